@@ -1,0 +1,88 @@
+"""bbmc check"""
+
+import json
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import show_point
+from ..errors import InputError, blaming, unknown
+from ..files.atomic import check_writable, replacing
+from ..files.text import printable
+from ..inspection import describe, patch_figure
+from ..model.domain import Domain
+from ..registry import Registry
+from ..results.plots import save_figure
+from ..results.table import aligned
+from ..running.assembly import Assembly
+from ..scene.document import overridden, parse_setting
+from ..scene.loader import SceneBuilder, load_with
+from .console import DONE, print_json, say
+
+_LISTED_HOLES = 20
+
+
+def main(options: Namespace) -> int:
+    for path in options.output:
+        if path.suffix.lower() not in (".png", ".json"):
+            raise unknown(f"extension of {path}:", path.suffix, (".png", ".json"))
+        check_writable(path)
+    with redirect_stdout(sys.stderr):
+        domain, probes = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
+        facts = describe(domain) | ({} if probes is None else {"probes": len(probes)})
+    for path in options.output:
+        with replacing(path) as draft:
+            if path.suffix.lower() == ".png":
+                save_figure(patch_figure(domain, Path(options.file).name, probes, facts["holes"]), draft)
+            else:
+                draft.write_text(json.dumps(facts) + "\n")
+    if options.json:
+        print_json(facts)
+    else:
+        print(_as_text(facts))
+    for warning in facts["warnings"]:
+        say(f"warning: {warning}")
+    return DONE
+
+
+def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, np.ndarray | None]:
+    if Path(file).suffix.lower() in (".toml", ""):
+        scene = load_with(registry, file, overrides)
+        with blaming(file):
+            assembly = Assembly(scene)
+            assembly.check_fields()
+        return scene.flow.domain, assembly.placement.positions[assembly.placement.inside]
+    # A geometry file stands for a [domain] table, whose keys may be set with or without that prefix.
+    keys = {key.removeprefix("domain."): value for key, value in overrides.items()}
+    try:
+        return SceneBuilder(registry, {}, Path()).domain(overridden({"type": "mesh", "file": file}, keys), "domain"), None
+    except InputError as error:
+        raise InputError(str(error).removeprefix("domain: ")) from None
+
+
+def _as_text(facts: dict[str, Any]) -> str:
+    low, high = facts["bounds"]
+    rows = [
+        ["dimension", str(facts["dimension"])],
+        ["bounds", "unbounded" if None in low + high else f"{show_point(low)} to {show_point(high)}"],
+        ["closed", "yes" if facts["closed"] else "no"],
+        ["units", f"{facts['units']} (declared, not applied)" if facts["units"] else "none declared"],
+    ]
+    if facts["volume"] is not None:
+        rows.append(["area" if facts["dimension"] == 2 else "volume", f"{facts['volume']:.6g}"])
+    if facts["inside"]:
+        rows.append(["a point inside", show_point(facts["inside"])])
+    rows += [[key, str(facts[key])] for key in ("triangles", "segments", "probes") if key in facts]
+    measure = "length" if facts["dimension"] == 2 else "area"
+    for name in facts["patches"]:
+        size = f", {measure} {facts['areas'][name]:.6g}" if name in facts["areas"] else ""
+        rows.append(["patch", printable(name) + size])
+    for hole in facts["holes"][:_LISTED_HOLES]:
+        rows.append(["hole", f"at {show_point(hole['center'])}, {measure} {hole['size']:.4g}"])
+    if len(facts["holes"]) > _LISTED_HOLES:
+        rows.append(["", f"and {len(facts['holes']) - _LISTED_HOLES} smaller holes"])
+    return aligned(rows, right=False)

@@ -1,0 +1,74 @@
+"""What `bbmc check` finds out about a domain or a scene, without sampling."""
+
+from typing import Any
+
+import numpy as np
+
+from .model.domain import Domain, formulas_of, realise
+from .model.surface import WallPoints
+from .results.document import plain
+from .results.outline import drawable_wall
+from .results.plots import as_label, draw_geometry, draw_points, new_figure
+
+_LEGEND_ENTRIES = 20
+
+
+def _wall(domain: Domain) -> WallPoints:
+    return domain.wall_points(domain.length / (300 if domain.dimension == 3 else 3000))
+
+
+def describe(domain: Domain) -> dict[str, Any]:
+    facts: dict[str, Any] = {"format": 1, "dimension": domain.dimension, "bounds": plain(domain.bounds)}
+    facts |= {"closed": True, "volume": None, "patches": list(domain.patches), "areas": {}, "holes": []}
+    facts |= {"units": None, "inside": None}
+    own = domain.describe()
+    if domain.bounded:
+        wall = _wall(domain) if not {"volume", "areas"} <= own.keys() else domain.wall_points(domain.length / 50)
+        areas = np.bincount(wall.patch, wall.area, len(domain.patches))
+        facts["areas"] = dict(zip(domain.patches, areas.tolist(), strict=True))
+        if own.get("closed", True) and len(wall.area):
+            height = ((wall.x - wall.x.mean(axis=1, keepdims=True)) * wall.normal).sum(axis=0)
+            facts |= {"volume": float(height @ wall.area) / domain.dimension, "inside": inside_point(domain, wall)}
+    return facts | own | {"warnings": list(domain.notes)}
+
+
+def inside_point(domain: Domain, wall: WallPoints) -> list[float] | None:
+    """A point well away from the walls, in few digits. Starting from the wall finds thin fluids too."""
+    some = wall.select(np.linspace(0, len(wall.area) - 1, 100).astype(int))
+    depths = domain.length * 0.5 ** np.arange(2, 14)
+    points = (some.x[:, :, None] - some.normal[:, :, None] * depths).reshape(domain.dimension, -1)
+    (distance,) = realise(formulas_of(domain, "signed_distance"), points)
+    best = np.nanargmin(distance)
+    if distance[best] >= 0:
+        return None
+    return [round(each, 1 - int(np.floor(np.log10(-distance[best])))) + 0.0 for each in points[:, best].tolist()]
+
+
+def patch_figure(domain: Domain, title: str, probes: np.ndarray | None, holes: list[dict[str, Any]]) -> Any:
+    from matplotlib import colormaps
+
+    is_3d = domain.dimension == 3
+    fig, add_panel = new_figure(1 + is_3d, title, size=(6, 5) if is_3d else (9, 5))
+    wall = drawable_wall(domain, 220 if is_3d else 3000)
+    colours = np.array(colormaps["tab10" if len(domain.patches) <= 10 else "tab20"].colors)
+    marks = {"probes": (probes, "k", "o"), "holes": (np.array([hole["center"] for hole in holes]), "r", "x")}
+    extent = np.concatenate([wall.x.T, *([] if probes is None else [probes])])
+    for elevation, azimuth in ((25, -60), (-25, 120))[: 1 + is_3d]:
+        axes = draw_geometry(add_panel, extent, None)
+        shade = np.ones(len(wall.area))
+        if is_3d:
+            axes.view_init(elevation, azimuth)
+            up, around = np.radians([elevation, azimuth])
+            shade = 0.5 + 0.5 * np.abs([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)] @ wall.normal)
+        paint = colours[wall.patch % len(colours)] * shade[:, None]
+        draw_points(axes, wall.x.T, c=paint, s=3, linewidths=0, **({"depthshade": False} if is_3d else {}))
+        handles = [
+            draw_points(axes, points, color=colour, marker=marker, s=20 if len(points) < 200 else 1, label=name, zorder=5)
+            for name, (points, colour, marker) in marks.items()
+            if points is not None and len(points)
+        ]
+    names = list(map(as_label, domain.patches[:_LEGEND_ENTRIES]))
+    swatches = [draw_points(axes, extent[:0], color=colours[index % len(colours)]) for index in range(len(names))]
+    labels = [" " + name for name in [*names, *(handle.get_label() for handle in handles)]]
+    fig.legend(swatches + handles, labels, loc="outside lower center", ncols=4, fontsize="small")
+    return fig

@@ -1,0 +1,60 @@
+"""Wall conditions and sources. Their methods follow the conventions of `Domain`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..fields.derivative import gradient
+from ..fields.graph import COORDINATES, TIME, Node, Vector
+from ..fields.tracing import Fluid, trace
+from .domain import Domain, trial_points
+
+
+class BoundaryCondition(ABC):
+    """The velocity of the fluid on a patch."""
+
+    @abstractmethod
+    def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        """The components at wall points `x`. The time `t` is one number, or one for each point."""
+
+
+class SourceTerm(ABC):
+    """A term on the right of the momentum equation, per unit mass."""
+
+    @abstractmethod
+    def acceleration(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        """The components at points `x`. The time `t` is one number, or one for each point."""
+
+
+class PressureField(SourceTerm):
+    """A source given by a pressure p. The framework takes the gradient, and the source is -grad(p)/rho."""
+
+    @abstractmethod
+    def pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        """The pressure at points `x`."""
+
+    def acceleration(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        """Central differences. Solvers use the exact gradient instead, wherever `pressure` is a formula."""
+        points = np.asarray(x, float)
+        size = 1e-6 * (np.abs(points).max() or 1.0)
+        shifts = size * np.eye(len(points))[:, :, None]
+        drops = [self.pressure(points - each, t, fluid) - self.pressure(points + each, t, fluid) for each in shifts]
+        return [drop / (2 * size * fluid.rho) for drop in drops]
+
+
+def field_formulas(
+    function: Callable[[Any, Any], Any], domain: Domain, time: float, count: int | None, **options: Any
+) -> list[Node]:
+    """A function of (x, t) as formulas of `COORDINATES` and `TIME`, tried out just after `time`."""
+    args = [Vector(COORDINATES[: domain.dimension]), TIME]
+    return trace(function, args, count, [trial_points(domain), time + 1e-3], **options)
+
+
+def source_formulas(source: SourceTerm, domain: Domain, time: float, fluid: Fluid) -> Sequence[Node]:
+    if not isinstance(source, PressureField):
+        return field_formulas(lambda x, t: source.acceleration(x, t, fluid), domain, time, domain.dimension)
+    (pressure,) = field_formulas(lambda x, t: source.pressure(x, t, fluid), domain, time, None)
+    slope = gradient(pressure, COORDINATES[: domain.dimension], domain.length)
+    return [each * (-1 / fluid.rho) for each in slope]

@@ -1,0 +1,82 @@
+"""The initial-boundary value problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any, Literal, TypeVar
+
+from ..checks import finite, one_of
+from ..errors import InputError, unknown
+from ..fields.tracing import Fluid, VectorField
+from .components import BoundaryCondition, SourceTerm
+from .domain import Domain
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Flow:
+    """dv/dt + (v . grad) v = nu laplacian(v) - grad(p)/rho + f, with wall and initial values.
+
+    `boundaries` is keyed by a patch name, a glob or "default". `pressure` is a source, "none" for
+    Burgers' equation, or "solve". An `initial` velocity of None is rest.
+    """
+
+    domain: Domain
+    nu: float
+    rho: float = 1.0
+    boundaries: Mapping[str, BoundaryCondition] = field(default_factory=dict)
+    initial: VectorField = None
+    initial_time: float = 0.0
+    pressure: SourceTerm | Literal["solve", "none"] = "solve"
+    sources: Sequence[SourceTerm] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "boundaries", dict(self.boundaries))
+        object.__setattr__(self, "sources", tuple(self.sources))
+        Fluid(self.nu, self.rho)
+        finite("the initial time", self.initial_time)
+        _expect("domain", self.domain, Domain)
+        if not 1 <= self.domain.dimension <= 3:
+            raise InputError(f"a domain has 1, 2 or 3 dimensions, not {self.domain.dimension}")
+        if not isinstance(self.pressure, SourceTerm):
+            one_of("pressure", self.pressure, ("solve", "none"))
+        for source in self.sources:
+            _expect("a source", source, SourceTerm)
+        for name, condition in self.boundaries.items():
+            _expect(f"boundary {name!r}", condition, BoundaryCondition)
+        assign(self.boundaries, self.domain.patches)
+
+    @property
+    def fluid(self) -> Fluid:
+        return Fluid(self.nu, self.rho)
+
+    @property
+    def dimension(self) -> int:
+        return self.domain.dimension
+
+
+def _expect(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be an instance of {kind.__name__}, not {value!r}")
+
+
+def matching(pattern: str, patches: Sequence[str]) -> list[str]:
+    """The patches that a name or a glob stands for."""
+    found = [pattern] if pattern in patches else [name for name in patches if fnmatchcase(name, pattern)]
+    if not found:
+        raise unknown("patch", pattern, patches)
+    return found
+
+
+def assign(conditions: Mapping[str, T], patches: Sequence[str]) -> list[T]:
+    """The condition of each patch: by its own name, else the first glob that matches, else the default."""
+    chosen = {name: conditions[name] for name in patches if name in conditions}
+    for pattern, condition in conditions.items():
+        if pattern != "default":
+            chosen = dict.fromkeys(matching(pattern, patches), condition) | chosen
+    missing = [name for name in patches if name not in chosen]
+    if missing and "default" not in conditions:
+        names = ", ".join(map(repr, missing))
+        raise InputError(f"no boundary condition for patch {names}; give one, or one named 'default'")
+    return [chosen[name] if name in chosen else conditions["default"] for name in patches]

@@ -1,0 +1,73 @@
+"""Quadrature points on a wall."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..fields.program import compile_formulas
+from .domain import Domain, formulas_of, realise
+
+
+class WallPoints(NamedTuple):
+    """Positions and outward normals of shape (dimension, n), with each point's area and patch index."""
+
+    x: np.ndarray
+    normal: np.ndarray
+    area: np.ndarray
+    patch: np.ndarray
+
+    def select(self, which: Any) -> WallPoints:
+        return WallPoints(*(values[..., which] for values in self))
+
+
+def corners(dimension: int) -> np.ndarray:
+    """The corners of the unit cell, with shape (dimension, 2**dimension)."""
+    return np.array(list(itertools.product((0, 1), repeat=dimension))).T
+
+
+def sample_wall(domain: Domain, spacing: float) -> WallPoints:
+    """Cut the wall with the lines of a grid, in the cells that the signed distance says it can cross.
+
+    A line along an axis meets a wall of normal n on an area h^(d-1)/|n_axis|. Sharing each point of the
+    wall among the axes by n_axis^2 gives every cut the weight h^(d-1) |n_axis|.
+    """
+    if not domain.bounded:
+        raise InputError("the wall of an unbounded domain cannot be covered with points")
+    dimension, (low, high) = domain.dimension, np.array(domain.bounds, float)
+    cells = np.maximum(np.ceil((high - low) / spacing), 4).astype(int)
+    size = ((high - low) / cells)[:, None]
+    centres = low[:, None] + size * (_cells_near_wall(domain, low, size, cells) + 0.5)
+    first_hit = compile_formulas(formulas_of(domain, "first_hit"))
+    normal_at, padding, parts = compile_formulas(formulas_of(domain, "normal")), [0.0] * (3 - dimension), []
+    for axis in range(dimension):
+        step = size * np.eye(dimension)[:, [axis]]
+        # An irrational shift keeps the ends of the segments off walls that lie on grid planes.
+        start = centres - 0.1 * np.pi * step
+        forward = first_hit([*start, *padding, *step])[0]
+        start = start[:, forward <= 1]
+        backward = 1 - first_hit([*(start + step), *padding, *-step])[0]
+        first, last = start + forward[forward <= 1] * step, start + backward.clip(0, 1) * step
+        first_normal, last_normal = normal_at(first), normal_at(last)
+        is_thin = first_normal[axis] * last_normal[axis] < 0
+        x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
+        parts.append((x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])))
+    x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    return WallPoints(x, normal, area, realise(formulas_of(domain, "patch"), x)[0].astype(int)).select(area > 0)
+
+
+def _cells_near_wall(domain: Domain, low: np.ndarray, size: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Indices of grid cells, one cell beyond the bounds included, by halving blocks that the wall nears."""
+    distance = compile_formulas(formulas_of(domain, "signed_distance"))
+    block = 2 ** int(np.ceil(np.log2(cells.max() + 2)))
+    index = np.full((domain.dimension, 1), -1)
+    while block > 1:
+        block //= 2
+        index = (index[:, :, None] + block * corners(domain.dimension)[:, None, :]).reshape(len(index), -1)
+        index = index[:, (index <= cells[:, None]).all(axis=0)]
+        reach = np.linalg.norm(size) * (block + 1) / 2
+        index = index[:, np.abs(distance(low[:, None] + size * (index + block / 2))[0]) <= reach]
+    return index

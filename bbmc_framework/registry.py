@@ -1,0 +1,155 @@
+"""Finds plugins, and resolves the names of their components."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import pluggy
+
+from .errors import InputError, PluginError, unknown
+from .hookspecs import Hooks
+from .model.components import BoundaryCondition, SourceTerm
+from .model.domain import Domain
+from .running.method import Method
+
+KINDS = {
+    "domain": "bbmc_domains",
+    "boundary": "bbmc_boundaries",
+    "source": "bbmc_sources",
+    "pressure": "bbmc_pressures",
+    "method": "bbmc_methods",
+    "flow": "bbmc_flows",
+    "benchmark": "bbmc_benchmarks",
+}
+_BASES = {"domain": Domain, "boundary": BoundaryCondition, "source": SourceTerm, "pressure": SourceTerm, "method": Method}
+
+
+class Entry(NamedTuple):
+    component: Any
+    package: str
+
+
+class Registry:
+    """The installed plugins, and `plugins`: objects, modules or paths of Python files.
+
+    A fault in one of `plugins` is raised. A fault in an installed one is kept in `failures`.
+    """
+
+    def __init__(self, plugins: Iterable[Any] = ()) -> None:
+        self.entries: dict[str, dict[str, list[Entry]]] = {kind: {} for kind in KINDS}
+        self.failures: list[str] = []
+        self.versions: dict[str, str] = {}
+        for package, version, point in _installed():
+            try:
+                self._add(point.load(), package)
+                self.versions[package] = version
+            except (Exception, SystemExit) as error:
+                cause = error if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
+                self.failures.append(f"plugin {point.name!r} of package {package} is not loaded: {cause}")
+        for plugin in plugins:
+            is_file = isinstance(plugin, str | Path)
+            package = str(plugin) if is_file else getattr(plugin, "__name__", type(plugin).__name__)
+            try:
+                self._add(_import_file(Path(plugin)) if is_file else plugin, package)
+            except PluginError as error:
+                raise PluginError(f"plugin {package}: {error}") from None
+            for clash in self.clashes(package):
+                raise PluginError(clash)
+
+    def get(self, kind: str, name: Any, also: Iterable[str] = ()) -> Any:
+        if not isinstance(name, str) or name not in self.entries[kind]:
+            error = unknown(kind, name, [*also, *self.entries[kind]])
+            raise InputError("\n".join([str(error), *self.failures]))
+        if len(self.entries[kind][name]) > 1:
+            raise PluginError(self._clash(kind, name))
+        return self.entries[kind][name][0].component
+
+    def clashes(self, package: str | None = None) -> list[str]:
+        return [
+            self._clash(kind, name)
+            for kind, names in self.entries.items()
+            for name, owners in names.items()
+            if len(owners) > 1 and package in (None, *(owner.package for owner in owners))
+        ]
+
+    def _clash(self, kind: str, name: str) -> str:
+        owners = " and ".join(entry.package for entry in self.entries[kind][name])
+        return f"the {kind} name {name!r} is registered by both {owners}; rename or uninstall one"
+
+    def _add(self, plugin: Any, package: str) -> None:
+        for kind, components in _components(plugin).items():
+            for name, component in components.items():
+                owners = self.entries[kind].setdefault(name, [])
+                if all(owner.component is not component for owner in owners):
+                    owners.append(Entry(component, package))
+
+
+@cache
+def _installed() -> list[tuple[str, str, Any]]:
+    points = entry_points(group="bbmc")
+    found = [(point.dist.name, point.dist.version, point) for point in points if point.dist]
+    return sorted(found, key=lambda each: (each[0] != "bbmc", each[0], each[2].name))
+
+
+def _components(plugin: Any) -> dict[str, Mapping[str, Any]]:
+    """One manager a plugin, so that each component and each fault has a known owner."""
+    manager = pluggy.PluginManager("bbmc")
+    manager.add_hookspecs(Hooks)
+    plugin = plugin() if isinstance(plugin, type) else plugin
+    for name in dir(plugin):
+        is_marked = manager.parse_hookimpl_opts(plugin, name) is not None
+        looks_like_hook = name.startswith("bbmc_") and callable(getattr(plugin, name))
+        if (is_marked or looks_like_hook) and name not in KINDS.values():
+            raise PluginError(str(unknown("hook", name, KINDS.values())))
+        if looks_like_hook and not is_marked:
+            raise PluginError(f"{name} needs the decorator @bbmc_framework.hookimpl")
+    try:
+        manager.register(plugin)
+    except pluggy.PluginValidationError as error:
+        raise PluginError(str(error)) from None
+    found = {kind: result for kind, hook in KINDS.items() for result in getattr(manager.hook, hook)()}
+    if not found:
+        raise PluginError(f"it registers nothing; implement one of {', '.join(KINDS.values())}")
+    for kind, components in found.items():
+        if not isinstance(components, Mapping):
+            raise PluginError(f"{KINDS[kind]} must return a dict from names to components")
+        for name, component in components.items():
+            if kind in _BASES and not (isinstance(component, type) and issubclass(component, _BASES[kind])):
+                raise PluginError(f"the {kind} {name!r} must be a subclass of {_BASES[kind].__name__}")
+            if missing := getattr(component, "__abstractmethods__", None):
+                raise PluginError(f"the {kind} {name!r} does not define {', '.join(sorted(missing))}")
+    return found
+
+
+LOCAL_PREFIX = "bbmc_local_"
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Compiled from source each time: Python's bytecode cache misses a same-size edit within a second."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise PluginError(f"cannot be read: {error.strerror}") from None
+    module = ModuleType(LOCAL_PREFIX + path.stem.replace(".", "_"))
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.resolve().parent))  # for helpers beside it
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except Exception as error:
+        raise PluginError(f"{type(error).__name__}: {error}{_line_in(error, module.__file__)}") from error
+    finally:
+        sys.path.pop()
+    return module
+
+
+def _line_in(error: Exception, file: str) -> str:
+    frame, place = error.__traceback__, ""
+    while frame is not None:
+        place = f" (line {frame.tb_lineno})" if frame.tb_frame.f_code.co_filename == file else place
+        frame = frame.tb_next
+    return place

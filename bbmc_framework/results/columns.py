@@ -1,0 +1,52 @@
+"""A result as flat, named columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .result import Estimate, Result
+
+AXES = "xyz"
+_SINGULAR = {
+    "scalars": "scalar",
+    "sensitivities": "sensitivity",
+    "contributions": "contribution",
+    "forces": "force",
+    "torques": "torque",
+    "flow_rates": "flow_rate",
+    "fluxes": "flux",
+}
+
+
+def label(key: str) -> str:
+    """A user's name never comes first, so no label can start a spreadsheet formula."""
+    group, *names = key.split("/")
+    return "_".join([_SINGULAR.get(group, group), *names])
+
+
+def scalar_estimates(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str, Estimate]]:
+    """The key, the column name and the estimate of each component of each quantity."""
+    for key, estimate in estimates.items():
+        for index in np.ndindex(estimate.value.shape[1:]):
+            suffix = "".join(AXES[axis] for axis in index)
+            part = Estimate(*(values[(slice(None), *index)] for values in estimate))
+            yield key, f"{label(key)}_{suffix}" if suffix else label(key), part
+
+
+def estimate_columns(estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
+    table = {}
+    for _, name, estimate in scalar_estimates(estimates):
+        table |= {name: estimate.value, f"{name}_stderr": estimate.stderr, f"{name}_error": estimate.error}
+    return table
+
+
+def columns(result: Result) -> dict[str, np.ndarray]:
+    table = dict(zip(AXES, result.positions.T, strict=False)) | {"time": result.times, "samples": result.samples}
+    table |= estimate_columns(result.estimates)
+    if result.exact is not None:
+        table |= {f"exact_{axis}": values for axis, values in zip(AXES, result.exact.T, strict=False)}
+    return table
+
+
+def show_time(time: float) -> str:
+    return "steady" if np.isinf(time) else f"{time:.6g}"

@@ -1,0 +1,58 @@
+"""The JSON form of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .result import FORMAT, Estimate, Result
+
+
+def plain(values: Any) -> Any:
+    """Lists and numbers, with null for whatever is not finite."""
+    array = np.asarray(values, float)
+    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+
+
+def _entries(estimate: Estimate) -> list[dict[str, Any]]:
+    unassessed = np.isnan(estimate.error).reshape(len(estimate.error), -1).all(axis=1)
+    return [
+        {"value": value, "stderr": stderr, "error": None if missing else error}
+        for value, stderr, error, missing in zip(*map(plain, estimate), unassessed, strict=True)
+    ]
+
+
+def _insert(rows: list[dict[str, Any]], estimates: dict[str, Estimate]) -> None:
+    for key, estimate in estimates.items():
+        group, slash, name = key.partition("/")
+        for row, entry in zip(rows, _entries(estimate), strict=True):
+            if slash:
+                row.setdefault(group, {})[name] = entry
+            else:
+                row[group] = entry
+
+
+def _time(value: float) -> float | str:
+    return "steady" if math.isinf(value) else value
+
+
+def document(result: Result) -> dict[str, Any]:
+    probes: list[dict[str, Any]] = [
+        {"position": position, "time": _time(time), "samples": samples}
+        for position, time, samples in zip(
+            result.positions.tolist(), result.times.tolist(), result.samples.tolist(), strict=True
+        )
+    ]
+    _insert(probes, result.estimates)
+    for index in np.flatnonzero(~result.inside):
+        probes[index]["masked"] = True
+    if result.exact is not None:
+        for probe, exact in zip(probes, plain(result.exact), strict=True):
+            probe["exact"] = exact
+    history: list[dict[str, Any]] = [{"time": _time(time)} for time in np.unique(result.times).tolist()]
+    _insert(history, result.totals)
+    totals = {key: value for key, value in history[-1].items() if key != "time"}
+    if totals and len(history) > 1:
+        totals["history"] = history
+    head = {"format": FORMAT, "title": result.title, "status": result.status, "probes": probes}
+    return head | totals | {"warnings": result.warnings, "stats": result.stats}

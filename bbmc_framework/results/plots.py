@@ -1,0 +1,173 @@
+"""Figures. They are made without pyplot, so they need no screen and keep no global state."""
+
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.text import printable
+from .columns import AXES, scalar_estimates, show_time
+from .outline import middle_slice
+from .result import Result
+from .table import bar_meaning, bar_of
+
+_MOST_CURVES, _MOST_PANELS, _MOST_SLICE_TIMES = 10, 12, 4
+
+
+def as_label(text: str) -> str:
+    """Users' text is never read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def new_figure(panels: int, title: str, per_row: int = 3, size: tuple[float, float] = (4.4, 3.6)) -> tuple[Any, Any]:
+    """A figure, and a function that adds its next panel."""
+    from matplotlib.figure import Figure
+
+    across = min(panels, 2 if panels == 4 and per_row == 3 else per_row)
+    down = -(-panels // across)
+    width = max(size[0] * across, 6.5)
+    fig = Figure(figsize=(width, size[1] * down + 0.6), layout="constrained")
+    fig.suptitle(textwrap.fill(as_label(title), int(width * 10)))
+    places = iter(range(1, panels + 1))
+    return fig, lambda **options: fig.add_subplot(down, across, next(places), **options)
+
+
+def save_figure(fig: Any, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        fig.savefig(path, dpi=110, format="png")
+
+
+def figure(result: Result) -> Any:
+    fig = _slices(result) if result.shape and len(result.shape) > 1 else _profiles(result)
+    fig.supxlabel(bar_meaning(result), fontsize="small")
+    return fig
+
+
+def draw_geometry(add_panel: Any, wall: np.ndarray, shade: Any = "0.55", **style: Any) -> Any:
+    """A panel with the points of a wall, at equal scales."""
+    dimension = wall.shape[1]
+    axes = add_panel(projection="3d", computed_zorder=False) if dimension == 3 else add_panel()
+    if shade is not None:
+        draw_points(axes, wall, color=shade, s=1.5, linewidths=0, alpha=0.3 if dimension == 3 else 1, **style)
+    axes.set(**{f"{axis}label": axis for axis in AXES[:dimension]})
+    if dimension == 3:
+        axes.set_box_aspect(np.maximum(np.ptp(wall, axis=0), 0.02 * np.ptp(wall)), zoom=0.9)
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize="x-small", pad=0)
+    elif dimension == 2:
+        axes.set_aspect("equal")
+    return axes
+
+
+def draw_points(axes: Any, points: np.ndarray, **style: Any) -> Any:
+    return axes.scatter(*points.T, *[np.zeros(len(points))] * (points.shape[1] == 1), **style)
+
+
+def _abscissa(points: np.ndarray) -> tuple[np.ndarray, str]:
+    varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
+    if len(varying) == 1:
+        return points[:, varying[0]], AXES[varying[0]]
+    if len(points) > 2 and np.linalg.matrix_rank(points - points[0], rtol=1e-6) == 1:
+        return np.linalg.norm(points - points[0], axis=1), "distance along the line"
+    return np.arange(1, len(points) + 1), "probe"
+
+
+def _profiles(result: Result) -> Any:
+    times = np.unique(result.times)
+    index = np.arange(len(result.times)).reshape(len(times), -1)
+    points = result.positions[index[0]]
+    if len(times) > len(points):
+        along, name, curves = times, "time", index.T
+        labels = ["at (" + ", ".join(f"{value:.4g}" for value in point) + ")" for point in points]
+    else:
+        (along, name), curves = _abscissa(points), index
+        labels = [show_time(time) if np.isinf(time) else f"t = {show_time(time)}" for time in times]
+    order = np.argsort(along)
+    panels = list(scalar_estimates(result.estimates))[:_MOST_PANELS]
+    wall = result._geometry.get("wall") if result.dimension > 1 else None
+    fig, add_panel = new_figure(len(panels) + (wall is not None), result.title)
+    for component, (key, quantity, estimate) in enumerate(panels):
+        axes, bar = add_panel(xlabel=name, ylabel=as_label(quantity)), bar_of(result, estimate)
+        for curve in np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).round().astype(int)):
+            rows = curves[curve][order]
+            drawn = axes.errorbar(along[order], estimate.value[rows], bar[rows], fmt="o", ms=3, capsize=2)
+            drawn.set_label(labels[curve])
+            if key == "velocity" and result.exact is not None:
+                style = "-" if len(rows) > 7 and name != "probe" else "x"
+                exact = result.exact[rows, component]
+                axes.plot(along[order], exact, style, color="k", lw=0.8, label=None if curve else "exact")
+        if name == "probe":
+            axes.xaxis.get_major_locator().set_params(integer=True)
+        if component == 0:
+            axes.legend(fontsize="small")
+    if wall is not None:
+        draw_points(draw_geometry(add_panel, wall), points, color="C3", s=12, zorder=3)
+    return fig
+
+
+def _slices(result: Result) -> Any:
+    assert result.shape is not None
+    times, shape = np.unique(result.times), result.shape
+    index = np.arange(len(result.times)).reshape(len(times), *shape)
+    lattice = result.positions[middle_slice(index[0], len(shape))]
+    (across, up), names, basis = _plane(lattice)
+    velocity = result.velocity
+    fields = {"speed": np.linalg.norm(velocity.value, axis=1), "± on velocity": bar_of(result, velocity).max(axis=1)}
+    fields |= {name: each.value for key, name, each in scalar_estimates(result.estimates) if _is_scalar(key)}
+    shown = np.unique(np.linspace(0, len(times) - 1, _MOST_SLICE_TIMES).round().astype(int))
+    wall = result._geometry.get("wall") if result.dimension == 3 else None
+    aspect = np.ptp(up) / np.ptp(across)
+    size, per_row = ((9.0, 0.9 + 7 * aspect), 1) if aspect < 0.3 else ((4.8, 1 + 3.2 * min(aspect, 1.5)), 3)
+    fig, add_panel = new_figure(len(fields) * len(shown) + (wall is not None), result.title, per_row, size)
+    for instant in shown:
+        rows = middle_slice(index[instant], len(shape))
+        for name, values in fields.items():
+            when = f", t = {show_time(times[instant])}" if np.isfinite(times[instant]) else ""
+            axes = add_panel(xlabel=names[0], ylabel=names[1], title=as_label(name) + when, aspect="equal")
+            colours = "magma" if name.startswith("±") else "viridis" if name == "speed" else "coolwarm"
+            fig.colorbar(axes.pcolormesh(across, up, values[rows], cmap=colours, shading="nearest"), shrink=0.85)
+            if name == "speed":
+                _arrows(axes, across, up, velocity.value[rows] @ basis.T, np.nanmax(values[rows], initial=0))
+            _draw_solid(axes, across, up, result._geometry.get("slice_distance"))
+    if wall is not None:
+        last = middle_slice(index[-1], len(shape)).ravel()
+        draw_points(draw_geometry(add_panel, wall), result.positions[last], c=fields["speed"][last], s=4, zorder=3)
+    return fig
+
+
+def _is_scalar(key: str) -> bool:
+    return key == "pressure" or key.startswith("scalars/")
+
+
+def _plane(lattice: np.ndarray) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Coordinates in the plane of a lattice, their names, and their unit vectors."""
+    sides = np.array([lattice[-1, 0] - lattice[0, 0], lattice[0, -1] - lattice[0, 0]])
+    varying = np.flatnonzero(np.abs(sides).max(axis=0) > 0)
+    if len(varying) == 2:
+        basis, names, origin = np.eye(sides.shape[1])[varying], [AXES[axis] for axis in varying], 0.0
+    else:
+        q, r = np.linalg.qr(sides.T)
+        basis, names, origin = (q * np.sign(np.diag(r))).T, ["along u", "across u"], lattice[0, 0]
+    return np.moveaxis((lattice - origin) @ basis.T, -1, 0), names, basis
+
+
+def _arrows(axes: Any, across: np.ndarray, up: np.ndarray, flow: np.ndarray, fastest: float) -> None:
+    """In-plane arrows, on the scale of the whole speed, so that noise does not look like a flow."""
+    gap = max(np.ptp(across), np.ptp(up)) / 22
+    pitch = [np.hypot(*(np.diff(each, axis=axis).mean() for each in (across, up))) for axis in (0, 1)]
+    some = tuple(slice(int(gap / each / 2), None, max(round(gap / each), 1)) for each in pitch)
+    if fastest > 0:
+        arrows = across[some], up[some], flow[some][..., 0], flow[some][..., 1]
+        axes.quiver(*arrows, color="w", angles="xy", scale_units="xy", scale=fastest / gap / 1.3, width=0.003)
+
+
+def _draw_solid(axes: Any, across: np.ndarray, up: np.ndarray, distance: np.ndarray | None) -> None:
+    axes.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
+    if distance is not None and distance.max() > 1e-6:
+        s, t = np.meshgrid(*(np.linspace(0, 1, count) for count in distance.shape), indexing="ij")
+        raster = [c[0, 0] + s * (c[-1, 0] - c[0, 0]) + t * (c[0, -1] - c[0, 0]) for c in (across, up)]
+        axes.contourf(*raster, distance, [1e-6, np.inf], colors="0.88")
+        axes.contour(*raster, distance, [1e-6], colors="k", linewidths=1)

@@ -1,0 +1,100 @@
+"""A result as a table for people."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+
+from ..files.text import printable
+from .columns import AXES, scalar_estimates, show_time
+from .result import Estimate, Result
+
+Grid = list[list[str]]
+
+
+def with_bar(value: float, bar: float) -> str:
+    """The value, to the two leading digits of its bar."""
+    if math.isnan(value):
+        return "-"
+    if not bar > 1e-12 * abs(value) or math.isinf(bar):
+        return f"{value:.6g}" + (" ± 0" if bar < math.inf else "")
+    decimals = 1 - math.floor(math.log10(bar))
+    if -3 < decimals < 8 and abs(value) < 1e7:
+        return f"{value:.{max(decimals, 0)}f} ± {bar:.{max(decimals, 0)}f}"
+    digits = max(math.floor(math.log10(max(abs(value), bar))) + decimals, 1)
+    return f"{value:.{digits}e} ± {bar:.1e}"
+
+
+def is_assessed(result: Result) -> bool:
+    return bool(np.isfinite(result.velocity.error[result.inside]).all())
+
+
+def bar_of(result: Result, estimate: Estimate) -> np.ndarray:
+    return estimate.error if is_assessed(result) else estimate.stderr
+
+
+def bar_meaning(result: Result) -> str:
+    if is_assessed(result):
+        return "± is a 95 % interval for sampling and discretisation"
+    return "± is one standard error of sampling; the bias of the step is not included"
+
+
+def aligned(grid: Sequence[Sequence[str]], right: bool = True) -> str:
+    cells = [[printable(cell) for cell in row] for row in grid]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pad = str.rjust if right else str.ljust
+    return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in cells)
+
+
+def _grids(result: Result, most_rows: int) -> list[Grid]:
+    """One table for each quantity at the probes, then one of the patches."""
+    shown, tables = np.flatnonzero(result.inside)[:most_rows], {}
+    for key, name, estimate in scalar_estimates(result.estimates):
+        place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
+        group = "velocity" if key == "pressure" or key.startswith("scalars/") else key
+        table = tables.setdefault(group, [*place, ["time", *map(show_time, result.times[shown])]])  # type: ignore[var-annotated]
+        table.append([name, *map(with_bar, estimate.value[shown], bar_of(result, estimate)[shown])])
+    if result.exact is not None:
+        for axis, values in zip(AXES, result.exact.T, strict=False):
+            tables["velocity"].append([f"exact_{axis}", *(f"{value + 0:.5g}" for value in values[shown])])
+    grids = [[list(row) for row in zip(*table, strict=True)] for table in tables.values()]
+    if result.totals:
+        rows = [
+            [name, *map(with_bar, estimate.value, bar_of(result, estimate))]
+            for _, name, estimate in scalar_estimates(result.totals)
+        ]
+        grids.append([["time", *map(show_time, np.unique(result.times))], *rows])
+    return grids
+
+
+def _footer(result: Result, most_rows: int) -> list[str]:
+    stats, active = result.stats, result.samples[result.inside]
+    lines = [f"... and {len(active) - most_rows} more probes"] if len(active) > most_rows else []
+    if not result.inside.all():
+        lines.append(f"{(~result.inside).sum()} probes outside the fluid are masked")
+    chosen = [
+        f"{key.replace('_', ' ')} {stats[key]:.3g}"
+        for key in ("step", "cell_size", "replicas", "mass_imbalance")
+        if stats.get(key) is not None
+    ]
+    summary = ", ".join([f"method {stats['method']}", *chosen, f"samples {active.max()}"])
+    cost = f"{stats['path_steps']:.3g} path steps in {stats['sampling_seconds']:.2f} s"
+    return [*lines, bar_meaning(result), f"{summary}: {cost}"]
+
+
+def as_text(result: Result, most_rows: int = 200) -> str:
+    tables = "\n\n".join(aligned(grid) for grid in _grids(result, most_rows))
+    return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(_footer(result, most_rows))]))
+
+
+def as_html(result: Result, most_rows: int = 20) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [f"<b>{escape(result.title)}</b>"]
+    for head, *body in _grids(result, most_rows):
+        parts.append("<table>" + row(head, "th") + "".join(row(cells, "td") for cells in body) + "</table>")
+    notes = [*_footer(result, most_rows), *(f"warning: {warning}" for warning in result.warnings)]
+    parts.append("<p>" + "<br>".join(map(escape, notes)) + "</p>")
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "".join(parts) + "</div>"

@@ -1,0 +1,56 @@
+"""VTK XML files for ParaView."""
+
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from ..files.text import printable
+from .columns import label, show_time
+from .result import Result
+
+_CELLS = {
+    1: ("line", [(0,), (1,)]),
+    2: ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
+    3: ("hexahedron", [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]),
+}
+
+
+def in_3d(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, [(0, 0)] + [(0, 3 - size) for size in vectors.shape[1:]]).reshape(len(vectors), -1)
+
+
+def write_cells(path: Path, points: np.ndarray, cells: dict[str, np.ndarray], data: dict[str, np.ndarray]) -> None:
+    import meshio
+
+    # meshio puts names in the XML as they are, and in the locale's encoding.
+    names = (escape(printable(name), {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode() for name in data)
+    arrays = (values if values.ndim == 1 else in_3d(values) for values in data.values())
+    blocks = [(kind, corners) for kind, corners in cells.items() if len(corners)]
+    meshio.vtu.write(path, meshio.Mesh(in_3d(points), blocks, point_data=dict(zip(names, arrays, strict=True))))
+
+
+def write_probes(result: Result, path: Path) -> None:
+    """The probes in the fluid, joined into cells if they form a lattice. Each time has its own arrays."""
+    times = np.unique(result.times)
+    count = len(result.times) // len(times)
+    inside = result.inside[:count]
+    fields = {"samples": result.samples} | ({} if result.exact is None else {"exact": result.exact})
+    for key, estimate in result.estimates.items():
+        fields |= {label(key) + end: values for end, values in zip(("", "_stderr", "_error"), estimate, strict=True)}
+    data = {
+        name + (f" t={show_time(time)}" if len(times) > 1 else ""): values[index * count :][:count][inside]
+        for index, time in enumerate(times)
+        for name, values in fields.items()
+    }
+    cells, loose = {}, inside.copy()
+    if result.shape:
+        kind, offsets = _CELLS[len(result.shape)]
+        index = np.arange(count).reshape(result.shape)
+        views = [tuple(slice(1, None) if far else slice(-1) for far in offset) for offset in offsets]
+        corners = np.stack([index[view].ravel() for view in views], axis=1)
+        cells[kind] = corners[inside[corners].all(axis=1)]
+        loose[cells[kind]] = False
+    cells["vertex"] = np.flatnonzero(loose)[:, None]
+    renumbered = np.cumsum(inside) - 1
+    write_cells(path, result.positions[:count][inside], {kind: renumbered[c] for kind, c in cells.items()}, data)

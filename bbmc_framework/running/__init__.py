@@ -1,0 +1,1 @@
+"""Running a method: its tasks, their executors, running moments, stopping and checkpoints."""

@@ -1,0 +1,98 @@
+"""Between a scene and its method: the problem that goes in, and the result that comes out."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks import show_point
+from ..errors import InputError, blaming
+from ..fields.graph import TIME, substitute, variable
+from ..fields.program import compile_formulas
+from ..model.formulas import Formulas, Terms, total
+from ..model.probes import place
+from ..results.outline import outline
+from ..results.result import Estimate, Result
+from ..scene.scene import Scene
+from .method import Solution
+from .problem import Problem
+
+_LATE = 1e30  # stands for the steady time in an exact solution
+
+
+class Assembly:
+    def __init__(self, scene: Scene) -> None:
+        self.scene, flow = scene, scene.flow
+        with blaming("domain"):
+            flow.domain.validate()
+        with blaming("probes"):
+            self.placement = placed = place(scene.probes, flow)
+        self.formulas = formulas = Formulas(flow)
+        times = scene.probes.instants
+        self.positions = np.tile(placed.positions, (len(times), 1))
+        self.times = np.repeat(times, len(placed.positions))
+        self.inside = np.tile(placed.inside, len(times))
+
+        on_wall = np.tile(placed.on_wall, len(times))
+        self.given = np.full(self.positions.shape, np.nan)
+        self._give(formulas.initial, self.inside & ~on_wall & (self.times == flow.initial_time))
+        self._give(formulas.walls, on_wall & np.isfinite(self.times))
+        self._give(formulas.walls, on_wall & np.isinf(self.times) & (not formulas.depends_on_time(formulas.walls)))
+        self.known = ~np.isnan(self.given[:, 0])
+        self.exact = None
+        if scene.exact is not None:
+            with blaming("exact.velocity"):
+                exact = formulas.of_field(scene.exact, flow.dimension)
+            self.exact = self._spread(self._at_probes(exact, self.inside))
+        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside])
+
+    def check_fields(self) -> None:
+        """Build every field, and evaluate those that apply at the probes."""
+        formulas, is_later = self.formulas, np.isfinite(self.times) & (self.times > self.scene.flow.initial_time)
+        self._check(formulas.initial, self.inside)
+        self._check(formulas.pressure | formulas.forces, self.inside & is_later)
+        self._check(formulas.walls, self.inside & False)
+
+    def result(self, solution: Solution | None, **details: Any) -> Result:
+        if solution is None:
+            nothing = np.full((self.problem.count, self.scene.flow.dimension), np.nan)
+            solution = Solution({"velocity": Estimate(nothing, nothing, nothing)}, np.zeros(len(nothing), int))
+        estimates = {key: estimate.map(self._spread) for key, estimate in solution.estimates.items()}
+        for values, given in zip(estimates["velocity"], (self.given[self.known], 0.0, 0.0), strict=True):
+            values[self.known] = given
+        shape = self.scene.probes.shape
+        return Result(
+            positions=self.positions,
+            times=self.times,
+            inside=self.inside,
+            samples=np.nan_to_num(self._spread(solution.samples)).astype(np.int64),
+            estimates=estimates,
+            totals=solution.totals,
+            arrays=dict(solution.arrays),
+            exact=self.exact,
+            shape=shape,
+            title=self.scene.title,
+            _draw_geometry=partial(outline, self.scene.flow.domain, self.placement.positions, shape),
+            **details,
+        )
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        """Rows for all probes, from rows for those in the fluid."""
+        full = np.full((len(self.inside), *values.shape[1:]), np.nan)
+        full[self.inside] = values
+        return full
+
+    def _at_probes(self, formulas: Any, chosen: np.ndarray) -> np.ndarray:
+        x, t = self.positions[chosen].T, np.minimum(self.times[chosen], _LATE)
+        return compile_formulas(substitute(formulas, {TIME: variable(3)}))([*x, *[0.0] * (3 - len(x)), t]).T
+
+    def _check(self, terms: Terms, chosen: np.ndarray) -> None:
+        for name, formulas in terms.items() if chosen.any() else ():
+            bad = ~np.isfinite(self._at_probes(formulas, chosen)).all(axis=1)
+            if bad.any():
+                raise InputError(f"{name} gives NaN or infinity at the probe {show_point(self.positions[chosen][bad][0])}")
+
+    def _give(self, terms: Terms, chosen: np.ndarray) -> None:
+        self._check(terms, chosen)
+        if chosen.any():
+            self.given[chosen] = self._at_probes(total(terms, self.scene.flow.dimension), chosen)

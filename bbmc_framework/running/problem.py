@@ -1,0 +1,50 @@
+"""What a run's tasks share. It goes to each worker once."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..model.flow import Flow
+
+T = TypeVar("T")
+_lock = threading.RLock()
+
+
+@dataclass(eq=False)
+class Problem:
+    """A flow and its probes, without any exact solution.
+
+    `points` has shape (n, dimension), and `times` is infinite for the steady state. Probes are ordered by
+    time, then by point. `known` marks those whose velocity the flow itself gives, such as on a wall.
+    """
+
+    flow: Flow
+    points: np.ndarray
+    times: np.ndarray
+    known: np.ndarray
+    _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}}
+
+    @property
+    def count(self) -> int:
+        return len(self.points) * len(self.times)
+
+    def built(self, builder: Callable[..., T], *args: Hashable) -> T:
+        """`builder(self, *args)`, made once in each process."""
+        key = (builder, *args)
+        if key not in self._built:
+            with _lock:
+                if key not in self._built:
+                    self._built[key] = builder(self, *args)
+        result: T = self._built[key]
+        return result
+
+    def forget(self, builder: Callable[..., Any]) -> None:
+        """Free everything that `builder` made."""
+        with _lock:
+            self._built = {key: value for key, value in self._built.items() if key[0] is not builder}  # type: ignore[index]

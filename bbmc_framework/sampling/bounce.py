@@ -1,0 +1,117 @@
+"""Walls that do not end a path: they reflect it, mirror it together with its vectors, or wrap it around."""
+
+import math
+
+import numpy as np
+
+from ..fields.jit import inner
+from . import layout as at
+from .layout import Physics, Workspace, evaluate, fill_row
+
+# The first row of the BOUNCE field. Three rows of the normal or the shift follow, then the outward
+# derivative of the transported quantity.
+ABSORB, REFLECT, MIRROR, SHIFT = range(4)
+_VECTOR, _SLOPE = 1, 4
+_MAX_BOUNCES = 64
+_SETBACK = 1e-3  # of the leg, so that the next leg starts inside the fluid
+_INSET = 2e-5  # of the domain, for the same reason after a shift
+
+
+@inner
+def bounce_legs(
+    physics: Physics, work: Workspace, path: np.ndarray, count: int, near: int, time: float, dt: float
+) -> None:
+    """Replace each near move by its last leg: one that ends in the fluid or meets an absorbing wall."""
+    legs, query = work.legs, work.query
+    fill_row(legs[at.SPENT], 0.0, near)
+    for axis in range(physics.dimension):
+        fill_row(work.lanes[at.JUMP + axis], 0.0, count)
+    for attempt in range(_MAX_BOUNCES):
+        hits = 0
+        for leg in range(near):
+            if legs[at.HIT, leg] <= 1:
+                for axis in range(3):
+                    query[axis, hits] = legs[at.START + axis, leg] + legs[at.HIT, leg] * legs[at.LEG + axis, leg]
+                query[at.WHEN, hits], work.touched[hits] = time - dt / 2, leg
+                hits += 1
+        evaluate(physics, work, at.BOUNCE, hits, time, query, work.answer)
+        bounced = 0
+        for slot in range(hits):
+            if work.answer[0, slot] != ABSORB:
+                _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_BOUNCES - 1)
+                work.touched[bounced] = work.touched[slot]
+                bounced += 1
+        if bounced == 0:
+            return
+        _retrace(physics, work, bounced, time)
+
+
+@inner
+def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: int, is_last: bool) -> None:
+    legs, kind, vector = work.legs, work.answer[0, slot], work.answer[_VECTOR : _VECTOR + 3, slot]
+    lane, hit = work.near[leg], legs[at.HIT, leg]
+    depth, size = 0.0, 0.0
+    for axis in range(physics.dimension):
+        depth += (1 - hit) * legs[at.LEG + axis, leg] * vector[axis]
+        size += vector[axis] ** 2
+    for axis in range(physics.dimension):
+        start, move = legs[at.START + axis, leg], legs[at.LEG + axis, leg]
+        if kind == SHIFT:
+            jump = vector[axis]
+            restart = start + hit * move + jump * (1 - _INSET * physics.length / math.sqrt(size))
+        else:
+            jump = -2 * depth * vector[axis]
+            restart = start + max(hit - _SETBACK, 0.0) * move
+        # A path that is trapped in a corner, or sees a wall from behind, stays where it is.
+        target = restart if is_last or (kind != SHIFT and depth <= 0) else start + move + jump
+        work.lanes[at.JUMP + axis, lane] += target - (start + move)
+        work.lanes[at.TARGET + axis, lane] = target
+        legs[at.START + axis, leg], legs[at.LEG + axis, leg] = restart, target - restart
+    legs[at.SPENT, leg] += (1 - legs[at.SPENT, leg]) * hit
+    if kind == REFLECT:  # twice the depth is, on average, the time spent on the wall
+        path[at.VALUE, lane] += 2 * max(depth, 0.0) * work.answer[_SLOPE, slot]
+    if kind == MIRROR:
+        for group in range(physics.vectors):
+            _mirror(path, at.VALUE + group * physics.dimension, lane, vector, physics.dimension)
+            _mirror(work.source, group * physics.dimension, lane, vector, physics.dimension)
+        for axis in range(physics.dimension):
+            _mirror(path, at.VALUE + physics.width + 3 * axis, lane, vector, physics.dimension)
+
+
+@inner
+def _mirror(block: np.ndarray, row: int, lane: int, normal: np.ndarray, dimension: int) -> None:
+    along = 0.0
+    for axis in range(dimension):
+        along += block[row + axis, lane] * normal[axis]
+    for axis in range(dimension):
+        block[row + axis, lane] -= 2 * along * normal[axis]
+
+
+@inner
+def _retrace(physics: Physics, work: Workspace, bounced: int, time: float) -> None:
+    for row in range(6):
+        at.gather_row(work.legs[row], work.touched, work.query[row], bounced)
+    evaluate(physics, work, at.FIRST_HIT, bounced, time, work.query, work.answer)
+    for slot in range(bounced):
+        still = work.query[3, slot] == 0 and work.query[4, slot] == 0 and work.query[5, slot] == 0
+        work.legs[at.HIT, work.touched[slot]] = 2.0 if still else work.answer[0, slot]
+        for axis in range(3):
+            work.query[axis, slot] += work.query[3 + axis, slot]
+    evaluate(physics, work, at.DISTANCE, bounced, time, work.query, work.answer)
+    for slot in range(bounced):
+        work.lanes[at.TARGET_DISTANCE, work.near[work.touched[slot]]] = work.answer[0, slot]
+
+
+@inner
+def unmirror(physics: Physics, work: Workspace, path: np.ndarray, count: int) -> None:
+    """Turn finished values from the frame of their last mirror image back to that of their start."""
+    frame, dimension = at.VALUE + physics.width, physics.dimension
+    for group in range(physics.vectors):
+        first = at.VALUE + group * dimension
+        for axis in range(dimension):
+            for i in range(count):
+                work.answer[axis, i] = 0.0
+                for other in range(dimension):
+                    work.answer[axis, i] += path[frame + 3 * axis + other, i] * path[first + other, i]
+        for axis in range(dimension):
+            at.copy_row(work.answer[axis], path[first + axis], count)

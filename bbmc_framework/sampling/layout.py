@@ -1,0 +1,122 @@
+"""The buffers of a batch of paths. Every block has one row for each quantity and one column a path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fields.jit import call_native, inner
+from ..fields.native import STRIDE, new_rows
+from .streams import NOISE_ROWS
+
+# Rows of a path block. CLEARANCE is the distance to the wall. VALUE is the weight gathered so far, and
+# is followed by `Physics.extra_rows` more.
+POSITION, KEY, CLEARANCE, DRIFT, VALUE = 0, 3, 4, 5, 8
+
+# Rows of `Workspace.lanes`, which has one column a path.
+TARGET, MOVE, MOVE_SQUARED, TARGET_DISTANCE, JUMP, LANE_ROWS = 0, 3, 6, 7, 8, 11
+# Rows of `Workspace.legs`, which has one column for each path that may have met a wall.
+START, LEG, HIT, SPENT, LEG_ROWS = 0, 3, 6, 7, 8
+# Rows of `Workspace.ends`, which has one column for each path that ended. SHARE is the part of the step
+# taken before the wall. BEFORE is the clearance at the start of the step.
+POINT, WHEN, SHARE, BEFORE, END_KEY, END_ROWS = 0, 3, 4, 5, 6, 7
+
+# The compiled fields of a `Physics`. Those from WALL_VALUE on read each point's time from a fourth row.
+DISTANCE, FIRST_HIT, NEAREST_WALL, INITIAL, GUESS, SOURCE, WALL_VALUE, TIMED_SOURCE, BOUNCE = range(9)
+FIELD_COUNT = 9
+
+WALL_RULES = ("bridge", "segment", "projection")
+BRIDGE, SEGMENT, PROJECTION = range(3)
+NO_SOURCE, INTEGRAL, TRAPEZOID, SINGLE = range(4)
+
+# Entries of `Workspace.report`.
+STEPS, LOST, LOST_AT, FAILED_FIELD, FAILED_COUNT, FAILED_TIME, FAILED_BRANCH, REPORT_SIZE = 0, 1, 2, 5, 6, 7, 8, 9
+
+
+class Physics(NamedTuple):
+    """What compiled code knows of one transported quantity. `fields` holds pairs of addresses."""
+
+    dimension: int
+    width: int
+    vectors: int
+    diffusivity: float
+    fields: np.ndarray
+    has_walls: bool
+    wall_rule: int
+    margin: float
+    length: float
+    bounces: bool
+    mirrors: bool
+    source_rule: int
+    source_rate: float
+    extra_rows: int
+    label: int
+
+
+class Workspace(NamedTuple):
+    lanes: np.ndarray
+    legs: np.ndarray
+    ends: np.ndarray
+    query: np.ndarray
+    answer: np.ndarray
+    source: np.ndarray
+    noise: np.ndarray
+    end_noise: np.ndarray
+    bits: np.ndarray
+    flags: np.ndarray
+    near: np.ndarray
+    ended: np.ndarray
+    touched: np.ndarray
+    report: np.ndarray
+
+
+def new_workspace(width: int) -> Workspace:
+    return Workspace(
+        *map(new_rows, (LANE_ROWS, LEG_ROWS, END_ROWS, 6, max(width, 5), width)),
+        *np.zeros((2, NOISE_ROWS, STRIDE), np.float32),
+        np.zeros((2, STRIDE), np.int32),
+        np.zeros(STRIDE, np.uint8),
+        *np.zeros((3, STRIDE), np.uint32),
+        np.zeros(REPORT_SIZE),
+    )
+
+
+class FieldFailure(Exception):
+    """A field raised or gave a value that is not finite. The workspace holds which, and its input."""
+
+
+@inner
+def evaluate(
+    physics: Physics, work: Workspace, field: int, count: int, time: float, source: np.ndarray, target: np.ndarray
+) -> None:
+    """Run a field on the rows that start at `source`, into the rows that start at `target`."""
+    function, data = physics.fields[field, 0], physics.fields[field, 1]
+    if count > 0 and call_native(function, count, time, data, source.ctypes.data, target.ctypes.data) != 0:
+        for row in range(min(len(source), len(work.query))):
+            copy_row(source[row], work.query[row], count)
+        work.report[FAILED_FIELD], work.report[FAILED_COUNT] = field, count
+        work.report[FAILED_TIME], work.report[FAILED_BRANCH] = time, physics.label
+        raise FieldFailure
+
+
+@inner
+def copy_row(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inner
+def fill_row(target: np.ndarray, value: float, count: int) -> None:
+    for i in range(count):
+        target[i] = value
+
+
+@inner
+def add_row(source: np.ndarray, factor: float, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] += factor * source[i]
+
+
+@inner
+def gather_row(source: np.ndarray, index: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] = source[index[i]]

@@ -1,0 +1,1 @@
+"""Scene files: TOML to the same objects that a Python script builds."""

@@ -1,0 +1,217 @@
+"""Build a `Scene` from a file or from the name of a registered flow."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..checks import positive
+from ..errors import InputError, blaming
+from ..fields.expression import Expression, check_name
+from ..fields.tracing import ScalarField, VectorField
+from ..files.tables import read_table
+from ..model.domain import Domain
+from ..model.flow import Flow
+from ..model.probes import Probes
+from ..registry import Registry
+from .arguments import Reader, as_table, check_keys
+from .document import PROBE_FORMS, overridden, read_document, split_key
+from .scene import Scene
+
+FORMAT = 1
+MAX_OBSTACLES = 200
+_TABLES = "format title fluid parameters domain boundary initial pressure source probes solver exact"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a scene came from: what its errors, its record and its perturbed twins are made from."""
+
+    name: str
+    registry: Registry
+    document: dict[str, Any]
+    reader: Reader
+    seconds: float
+
+
+def load_scene(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, *, plugins: Iterable[Any] = ()
+) -> Scene:
+    """Read a scene file or a registered flow. `overrides` sets dotted keys, as `--set` does.
+
+    `plugins` are objects, modules or Python files with hooks, used besides the installed ones.
+    """
+    return load_with(Registry(plugins), source, overrides or {})
+
+
+def load_with(registry: Registry, source: Any, overrides: Mapping[str, Any]) -> Scene:
+    began, name = time.perf_counter(), getattr(source, "__name__", str(source))
+    if not callable(source) and not os.path.isfile(source) and Path(source).name == Path(source).stem == name:
+        source = registry.get("flow", name)
+    with blaming(name):
+        if callable(source):
+            return _from_function(source(), overrides, Origin(name, registry, {}, Reader(Path()), 0.0))
+        document = overridden(read_document(Path(source)), overrides)
+        builder = SceneBuilder(registry, document, Path(source).parent)
+        scene = builder.scene()
+    return replace(scene, _origin=Origin(name, registry, document, builder.reader, time.perf_counter() - began))
+
+
+def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> Scene:
+    """A flow written in Python has no keys to set, beyond its solver and probes."""
+    if not isinstance(scene, Scene):
+        raise InputError(f"a registered flow must return a Scene, not {type(scene).__name__}")
+    for key in overrides:
+        if split_key(key)[0] not in ("solver", "probes"):
+            raise InputError(f"cannot set {key}: this flow is built in Python; only solver and probes can be set")
+    times = scene.probes.times if isinstance(scene.probes.times, str) else scene.probes.times.tolist()
+    document = overridden({"solver": scene.solver, "probes": {"times": times}}, overrides)
+    builder = SceneBuilder(origin.registry, document, Path())
+    if set(document["probes"]) == {"times"}:
+        probes = replace(scene.probes, times=document["probes"]["times"])
+    else:
+        probes = builder.probes(scene.flow.dimension)
+    return replace(scene, solver=builder.solver(), probes=probes, _origin=scene._origin or origin)
+
+
+class SceneBuilder:
+    def __init__(self, registry: Registry, document: dict[str, Any], folder: Path) -> None:
+        self.registry, self.document, self.reader = registry, document, Reader(folder)
+
+    def scene(self) -> Scene:
+        check_keys(self.document, _TABLES.split(), ["format", "fluid", "domain", "probes"])
+        version = self.document["format"]
+        if version != FORMAT or isinstance(version, bool):
+            raise InputError(f"format = {version!r} is not known to this version, which reads format = {FORMAT}")
+        flow = self.flow()
+        exact = self._values("exact", {"velocity": VectorField}).get("velocity")
+        with blaming("title"):
+            title = self.reader.convert(self.document.get("title", ""), str)
+        return Scene(flow, self.probes(flow.dimension), self.solver(), exact=exact, title=title)
+
+    def flow(self) -> Flow:
+        fluid = self._names()
+        domain, boundaries = self.domain(self.document["domain"], "domain"), {}
+        for name, table in self._table("boundary").items():
+            place = f"boundary.{name}"
+            boundaries[name] = self._component("boundary", table, place, ["where"])
+            if "where" in table:
+                with blaming(f"{place}.where"):
+                    domain = domain.with_patch(name, self.reader.convert(table["where"], ScalarField))
+        initial = self._values("initial", {"velocity": VectorField, "time": float})
+        sources = [self._component("source", table, place) for place, table in self._list(self.document, "source")]
+        return Flow(
+            domain=domain,
+            boundaries=boundaries,
+            initial=initial.get("velocity"),
+            initial_time=initial.get("time", 0.0),
+            pressure=self._pressure(),
+            sources=sources,
+            **fluid,
+        )
+
+    def solver(self) -> dict[str, Any]:
+        table = self._table("solver")
+        name = table.get("method", "auto")
+        with blaming("solver.method"):
+            method = self.registry.get("method", name)
+        settings = self.reader.arguments(method, table, "solver", ["method"])
+        with blaming("solver"):
+            method(**settings)
+        return {"method": name} | settings
+
+    def probes(self, dimension: int) -> Probes:
+        with blaming("probes"):
+            table = check_keys(self.document["probes"], [*PROBE_FORMS, "times"], ["times"])
+            forms = [form for form in PROBE_FORMS if form in table]
+            if len(forms) != 1:
+                raise InputError(f"give exactly one of {', '.join(PROBE_FORMS)}")
+        (form,), times = forms, table["times"]
+        with blaming("probes.times"):
+            times = times if times == "steady" else self.reader.convert(times, float | Sequence[float])
+        if form in ("line", "grid", "plane"):
+            arguments = self.reader.arguments(getattr(Probes, form), table[form], f"probes.{form}", ["times"])
+            with blaming(f"probes.{form}"):
+                check_keys(table[form], arguments)
+                return getattr(Probes, form)(**arguments, times=times)  # type: ignore[no-any-return]
+        with blaming(f"probes.{form}"):
+            if form == "points":
+                return Probes(self.reader.convert(table[form], Sequence[float | Sequence[float]]), times)
+            with blaming(table[form]):
+                return Probes(read_table(self.reader.path(table[form])).points(dimension), times)
+
+    def _names(self) -> dict[str, float]:
+        """Define nu, rho and the parameters. The fluid may use parameters, or parameters the fluid."""
+        with blaming("fluid"):
+            given = {"rho": 1.0} | check_keys(self.document["fluid"], ["nu", "rho"], ["nu"])
+        fluid: dict[str, float] = {}
+
+        def define_fluid(is_last_chance: bool) -> None:
+            for key in sorted(given.keys() - fluid.keys(), reverse=True):
+                try:
+                    with blaming(f"fluid.{key}"):
+                        fluid[key] = positive(_FLUID_NAMES[key], self.reader.number(given[key]))
+                    self.reader.names[key] = Expression(repr(fluid[key])).formula
+                except InputError:
+                    if is_last_chance or not isinstance(given[key], str):
+                        raise
+
+        for name, value in self._table("parameters").items():
+            define_fluid(False)
+            with blaming(f"parameters.{name}"):
+                check_name(name)
+                text = value if isinstance(value, str) else repr(self.reader.number(value))
+                self.reader.names[name] = Expression(text, self.reader.names).formula
+        define_fluid(True)
+        return fluid
+
+    def domain(self, table: Any, place: str, reserved: Sequence[str] = ()) -> Domain:
+        domain: Domain = self._component("domain", table, place, ["obstacle", *reserved])
+        obstacles = self._list(table, "obstacle", f"{place}.")
+        if len(obstacles) > MAX_OBSTACLES:
+            raise InputError(f"{place}: more than {MAX_OBSTACLES} obstacles; put them in one mesh")
+        for inner_place, inner in obstacles:
+            obstacle = self.domain(inner, inner_place, ["name"])
+            with blaming(inner_place):
+                domain = domain.without(obstacle, self.reader.convert(inner["name"], str) if "name" in inner else None)
+        return domain
+
+    def _pressure(self) -> Any:
+        table = self._table("pressure")
+        kind = table.get("type", None if table else "solve")
+        if kind not in ("solve", "none"):
+            return self._component("pressure", table, "pressure", also=("solve", "none"))
+        self.reader.arguments(lambda: None, table, "pressure", ["type"])
+        return kind
+
+    def _component(self, kind: str, table: Any, place: str, reserved: Sequence[str] = (), also: Any = ()) -> Any:
+        with blaming(place):
+            if "type" not in as_table(table):
+                names = ", ".join([*also, *self.registry.entries[kind]])
+                raise InputError(f"the key 'type' is missing among {sorted(table)}; it is one of {names}")
+        with blaming(f"{place}.type"):
+            component = self.registry.get(kind, table["type"], also)
+        return self.reader.build(component, table, place, ["type", *reserved])
+
+    def _table(self, name: str) -> dict[str, Any]:
+        with blaming(name):
+            return as_table(self.document.get(name, {}))
+
+    def _values(self, name: str, kinds: dict[str, Any]) -> dict[str, Any]:
+        with blaming(name):
+            table = check_keys(self.document.get(name, {}), kinds)
+        for key, value in table.items():
+            with blaming(f"{name}.{key}"):
+                table[key] = self.reader.convert(value, kinds[key])
+        return table
+
+    @staticmethod
+    def _list(table: dict[str, Any], key: str, prefix: str = "") -> list[tuple[str, Any]]:
+        if not isinstance(table.get(key, []), list):
+            raise InputError(f"{prefix}{key}: write each one as [[{prefix}{key}]], with double brackets")
+        return [(f"{prefix}{key}.{index}", each) for index, each in enumerate(table.get(key, []))]
+
+
+_FLUID_NAMES = {"nu": "the viscosity", "rho": "the density"}

@@ -1,0 +1,20 @@
+"""A flow together with the question asked of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..fields.tracing import VectorField
+from ..model.flow import Flow
+from ..model.probes import Probes
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`solver` holds the keys of `[solver]`. The `exact` velocity is shown, and never given to a solver."""
+
+    flow: Flow
+    probes: Probes
+    solver: dict[str, Any] = field(default_factory=dict)
+    exact: VectorField = None
+    title: str = ""
+    _origin: Any = field(default=None, repr=False)

@@ -1,0 +1,11 @@
+"""Domains bounded by triangles in 3D, or by segments in 2D."""
+
+from bbmc_framework import hookimpl
+
+from .mesh import Mesh
+from .polygon import Polygon
+
+
+@hookimpl
+def bbmc_domains() -> dict[str, type]:
+    return {"mesh": Mesh, "polygon": Polygon}

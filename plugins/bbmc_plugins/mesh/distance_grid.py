@@ -1,0 +1,112 @@
+"""The signed distance on a coarse grid, so that a step's cost does not depend on the triangles.
+
+Cells in which interpolation would be poor, at edges and thin walls, are marked and use the tree instead.
+"""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from bbmc_framework import jit
+
+from .tree import Tree, dot, nearest, winding
+
+_NODES = {2: 2**16, 3: 2**18}
+_PADDING = 3.3183  # cells; no round number, so that no node lies on a flat wall
+_NEAR = 4.0  # cells
+NEAR_SLACK, _FAR_SLACK = 0.01, 0.03
+MIXED = -1
+
+
+class DistanceGrid:
+    def __init__(self, tree: Tree) -> None:
+        self.tree, dimension = tree, tree.dimension
+        sides, self.spacing = 2 * tree.extent[:dimension], 1e-4
+        while np.prod(sides / self.spacing + 2 * _PADDING) > _NODES[dimension]:
+            self.spacing *= 1.02
+        shape = [*np.ceil(sides / self.spacing + 2 * _PADDING + 1).astype(int), 1][:3]
+        self.origin = np.where(np.arange(3) < dimension, -tree.extent - _PADDING * self.spacing, 0.0)
+        self.values = np.empty(shape, np.float32)
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            tables = list(tree.tables.values())
+            list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *tables), range(shape[0])))
+        self.rough = self._rough_cells()
+
+    @property
+    def error(self) -> float:
+        """In local units. Interpolation is off by at most half a cell's diagonal, and a node by its slack."""
+        return self.spacing * (math.sqrt(self.tree.dimension) / 2 + 0.4)
+
+    def _rough_cells(self) -> np.ndarray:
+        """Second differences estimate the error of interpolation."""
+        from scipy.ndimage import correlate1d, maximum_filter
+
+        values = self.values / self.spacing
+        bends = sum(np.abs(correlate1d(values, [1, -2, 1], axis)) for axis in range(self.tree.dimension))
+        poor = (np.abs(values) < _NEAR) & (bends / 8 > 0.02 + 0.02 * np.abs(values))
+        inner = np.zeros_like(poor)
+        core = (slice(1, -1),) * self.tree.dimension
+        inner[core] = poor[core]
+        return np.asarray(maximum_filter(inner, 2, origin=-1), np.uint8)
+
+    def patch_cells(self) -> np.ndarray:
+        """The one patch that each cell can hold, or MIXED."""
+        tree, cells = self.tree, np.full(self.values.shape, -2, np.int32)
+        _mark_patches(cells, self.origin, self.spacing, tree.vertices, tree.triangles, tree.labels)
+        return np.maximum(cells, MIXED)
+
+
+@jit
+def _measure(values: Any, i: int, origin: Any, spacing: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> None:
+    """One plane of nodes, in a snake, so that each search starts from its neighbour's answer."""
+    guess, previous = 0, 0.0
+    for j in range(values.shape[1]):
+        for step in range(values.shape[2]):
+            k = values.shape[2] - 1 - step if j % 2 else step
+            point = origin[0] + i * spacing, origin[1] + j * spacing, origin[2] + k * spacing
+            cells = abs(previous) / spacing
+            slack = NEAR_SLACK if cells < _NEAR + 1 else min(_FAR_SLACK, 0.39 / (cells + 1))
+            guess, offset = nearest(point, slack, guess, vertices, triangles, boxes, links)
+            is_inside = previous < 0 if cells > 1.5 else winding(point, vertices, triangles, boxes, links) > 0
+            values[i, j, k] = previous = math.sqrt(dot(offset, offset)) * (-1 if is_inside else 1)
+
+
+@jit
+def _mark_patches(cells: Any, origin: Any, spacing: float, vertices: Any, triangles: Any, labels: Any) -> None:
+    low, high = np.empty(3, np.int64), np.empty(3, np.int64)
+    for triangle in range(len(triangles)):
+        for axis in range(3):
+            a, b, c = [(vertices[index, axis] - origin[axis]) / spacing for index in triangles[triangle]]
+            low[axis], high[axis] = max(int(min(a, b, c) - 0.05), 0), min(int(max(a, b, c) + 1.05), cells.shape[axis])
+        for i in range(low[0], high[0]):
+            for j in range(low[1], high[1]):
+                for k in range(low[2], high[2]):
+                    is_alone = cells[i, j, k] == -2 or cells[i, j, k] == labels[triangle]
+                    cells[i, j, k] = labels[triangle] if is_alone else MIXED
+
+
+@jit
+def locate(u: float, count: int) -> Any:
+    """The cell along one axis, the share of it, the index of its far node, and how far outside `u` is."""
+    inside = min(max(u, 0.0), max(count - 1.000001, 0.0)) if u == u else 0.0
+    cell = np.uint64(inside)
+    return cell, inside - cell, cell + np.uint64(count > 1), u - inside
+
+
+@jit
+def interpolate(values: Any, u: float, v: float, w: float) -> Any:
+    """At grid coordinates: the cell, the value, its slope per cell, and the squared cells outside the grid."""
+    i, a, i1, beyond_u = locate(u, values.shape[0])
+    j, b, j1, beyond_v = locate(v, values.shape[1])
+    k, c, k1, beyond_w = locate(w, values.shape[2])
+    d00, d01 = values[i, j, k1] - values[i, j, k], values[i, j1, k1] - values[i, j1, k]
+    d10, d11 = values[i1, j, k1] - values[i1, j, k], values[i1, j1, k1] - values[i1, j1, k]
+    v00, v01 = values[i, j, k] + c * d00, values[i, j1, k] + c * d01
+    v10, v11 = values[i1, j, k] + c * d10, values[i1, j1, k] + c * d11
+    v0, v1 = v00 + b * (v01 - v00), v10 + b * (v11 - v10)
+    slope_w = (1 - a) * (d00 + b * (d01 - d00)) + a * (d10 + b * (d11 - d10))
+    slope = v1 - v0, (1 - a) * (v01 - v00) + a * (v11 - v10), slope_w
+    return (i, j, k), v0 + a * (v1 - v0), slope, beyond_u**2 + beyond_v**2 + beyond_w**2

@@ -1,0 +1,144 @@
+"""The domain that a repaired surface encloses."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bbmc_framework import Domain, InputError, WallPoints
+
+from . import queries
+from .distance_grid import DistanceGrid
+from .embree import Rays
+from .orientation import cell_measures, oriented
+from .quadrature import surface_points
+from .sewing import capped, hole_size, holes, welded
+from .soup import Soup
+from .topology import Ridges
+from .tree import Tree
+
+
+class Surface(Domain):
+    """Search structures are built on first use, so that describing a file stays quick."""
+
+    def __init__(self, soup: Soup, cap: bool = False, gap: float | None = None) -> None:
+        soup, ridges = welded(soup, gap)
+        if cap and len(ridges.open):
+            soup = capped(soup, ridges)
+            ridges = Ridges(soup.cells)
+        self._holes = [
+            {"center": soup.vertices[rim].mean(axis=0).tolist(), "size": hole_size(soup, rim), "vertices": len(rim)}
+            for rim in holes(soup, ridges)
+        ]
+        soup, self._overlaps = oriented(soup, ridges)
+        if self._overlaps:
+            soup = soup.noting("shells overlap: every face is a wall, and the volume counts overlaps twice")
+        self.soup = soup
+        self._bounds = soup.vertices.min(axis=0).tolist(), soup.vertices.max(axis=0).tolist()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_rays"}
+
+    @property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        return self._bounds
+
+    @property
+    def patches(self) -> tuple[str, ...]:
+        return self.soup.names
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.soup.notes
+
+    @property
+    def distance_error(self) -> float:
+        return self._grid.error * self._tree.scale
+
+    def validate(self) -> None:
+        if self._holes:
+            centre = ", ".join(f"{value:.7g}" for value in self._holes[0]["center"])
+            raise InputError(
+                f"the surface is open: it has {len(self._holes)} hole(s), the largest at ({centre}). "
+                "Set cap = true to close them; `bbmc check` lists them"
+            )
+        if min(np.subtract(*self._bounds[::-1])) <= 0:
+            raise InputError("the surface is flat, and encloses nothing")
+
+    def describe(self) -> dict[str, Any]:
+        areas, volumes = cell_measures(self.soup)
+        return {
+            "closed": not self._holes,
+            "volume": None if self._holes else float(volumes.sum()),
+            "areas": dict(zip(self.patches, np.bincount(self.soup.labels, areas).tolist(), strict=True)),
+            "holes": self._holes,
+            "units": self.soup.units,
+            "triangles" if self.dimension == 3 else "segments": len(self.soup.cells),
+        }
+
+    def signed_distance(self, x: Any) -> Any:
+        return queries.exact_distance(*self._local(x), **self._tree.tables) * self._tree.scale
+
+    def approximate_distance(self, x: Any) -> Any:
+        grid = self._grid
+        tables = {"values": grid.values, "rough": grid.rough} | self._tree.tables
+        return queries.grid_distance(*self._with_grid(x), grid.spacing, grid.error, **tables) * self._tree.scale
+
+    def first_hit(self, x: Any, step: Any) -> Any:
+        start, move = self._local(x), _in_3d([each * (1 / self._tree.scale) for each in step])
+        if self._rays.handles[0]:
+            return queries.segment_hit(*start, *move, handles=self._rays.handles)
+        return self._rays.trace(np.column_stack(start), np.column_stack(move))
+
+    def nearest_wall(self, x: Any) -> Any:
+        grid, tree = self._grid, self._tree
+        tables = {"values": grid.values, "rough": grid.rough, "handles": self._rays.handles} | tree.tables
+        point = queries.wall_point(*self._with_grid(x), grid.error, **tables)
+        return [each * tree.scale + centre for each, centre in zip(point, tree.centre, strict=False)]
+
+    def normal(self, x: Any) -> Any:
+        return queries.wall_normal(*self._local(x), **self._tree.tables)[: self.dimension]
+
+    def patch(self, x: Any) -> Any:
+        if len(self.patches) == 1:
+            return 0
+        tables = {"cells": self._patch_cells, "labels": self._tree.labels} | self._tree.tables
+        return queries.wall_patch(*self._with_grid(x), **tables)
+
+    def wall_points(self, spacing: float) -> WallPoints:
+        wall = surface_points(self.soup, spacing)
+        if not self._overlaps:
+            return wall
+        behind, ahead = (self.contains(wall.x + side * 0.05 * spacing * wall.normal) for side in (-1, 1))
+        return wall.select(behind & ~ahead)
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree(self.soup)
+
+    @cached_property
+    def _grid(self) -> DistanceGrid:
+        return DistanceGrid(self._tree)
+
+    @cached_property
+    def _rays(self) -> Rays:
+        return Rays(self._tree)
+
+    @cached_property
+    def _patch_cells(self) -> np.ndarray:
+        return self._grid.patch_cells()
+
+    def _local(self, x: Any) -> list[Any]:
+        tree = self._tree
+        return _in_3d([(each - centre) * (1 / tree.scale) for each, centre in zip(x, tree.centre, strict=True)])
+
+    def _with_grid(self, x: Any) -> list[Any]:
+        """Local coordinates, then grid coordinates."""
+        local, grid = self._local(x), self._grid
+        return local + [(each - origin) * (1 / grid.spacing) for each, origin in zip(local, grid.origin, strict=True)]
+
+
+def _in_3d(components: list[Any]) -> list[Any]:
+    """An outline lies at z = 0. A row of zeros, not a constant, lets 2D and 3D share compiled kernels."""
+    return [*components, components[0] * 0.0][:3]

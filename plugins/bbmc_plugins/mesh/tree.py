@@ -1,0 +1,224 @@
+"""A box tree in double precision, for the nearest triangle and the winding number.
+
+Embree has neither, short of a callback on every triangle near a query; and a search that may stop within
+a tolerance of the answer is what keeps the cost from growing with the triangles.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bbmc_framework import jit
+
+from .soup import Soup
+
+_LEAF, _STACK = 4, 128
+HEIGHT = 4.0
+
+
+class Tree:
+    """Coordinates are centred and scaled into the unit ball. An outline is extruded along z."""
+
+    def __init__(self, soup: Soup) -> None:
+        low, high = soup.vertices.min(axis=0), soup.vertices.max(axis=0)
+        self.dimension, self.centre, self.scale = soup.dimension, (low + high) / 2, soup.diagonal / 2
+        vertices, triangles, labels = self.to_local(soup.vertices), soup.cells, soup.labels
+        self.extent = np.abs(vertices).max(axis=0)
+        codes = _morton_codes(vertices, triangles)
+        if soup.dimension == 2:
+            count, (a, b) = len(vertices), soup.cells.T
+            vertices = np.concatenate([vertices - [0, 0, HEIGHT], vertices + [0, 0, 1.3 * HEIGHT]])  # noqa: RUF005
+            triangles = np.concatenate([np.column_stack(each) for each in ((a, b, b + count), (a, b + count, a + count))])
+            labels, codes = np.tile(labels, 2), np.tile(codes, 2)
+        order = np.argsort(codes, kind="stable")
+        self.vertices, self.triangles, self.labels = vertices, triangles[order], labels[order].astype(np.int32)
+        self.boxes, self.links = _build(self.vertices, self.triangles, codes[order])
+
+    def to_local(self, points: np.ndarray) -> np.ndarray:
+        return np.pad((points - self.centre) / self.scale, [(0, 0), (0, 3 - self.dimension)])
+
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        return {"vertices": self.vertices, "triangles": self.triangles, "boxes": self.boxes, "links": self.links}
+
+
+@jit
+def _morton_codes(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    codes = np.zeros(len(cells), np.int64)
+    for cell in range(len(cells)):
+        for axis in range(3):
+            total = 0.0
+            for corner in cells[cell]:
+                total += vertices[corner, axis]
+            position = int((total / cells.shape[1] + 1) * 0.4999 * 2**20)
+            for bit in range(20):
+                codes[cell] |= ((position >> bit) & 1) << (3 * bit + axis)
+    return codes
+
+
+@jit
+def _build(vertices: np.ndarray, triangles: np.ndarray, codes: np.ndarray) -> Any:
+    """`links` holds a leaf's range of triangles, or an inner node's first child and zero."""
+    links = np.empty((2 * len(codes), 2), np.int32)
+    links[0], count, node = (0, len(codes)), 1, 0
+    while node < count:
+        start, end = links[node]
+        if end - start > _LEAF:
+            differing, middle = codes[start] ^ codes[end - 1], (start + end) // 2
+            if differing:
+                shift = 0
+                while differing >> (shift + 1):
+                    shift += 1
+                middle = start + np.searchsorted(codes[start:end], codes[end - 1] >> shift << shift)
+            links[count, 0], links[count, 1], links[count + 1, 0], links[count + 1, 1] = start, middle, middle, end
+            links[node, 0], links[node, 1] = count, 0
+            count += 2
+        node += 1
+    boxes = np.empty((count, 6), np.float32)
+    for node in range(count - 1, -1, -1):
+        first, end = links[node]
+        for axis in range(3):
+            low, high = math.inf, -math.inf
+            if end == 0:
+                low = min(boxes[first, axis], boxes[first + 1, axis])
+                high = max(boxes[first, 3 + axis], boxes[first + 1, 3 + axis])
+            for triangle in range(first, end):
+                for corner in triangles[triangle]:  # padded for the rounding to single precision
+                    low, high = min(low, vertices[corner, axis] - 1e-7), max(high, vertices[corner, axis] + 1e-7)
+            boxes[node, axis], boxes[node, 3 + axis] = low, high
+    return boxes, links[:count].copy()
+
+
+@jit
+def corner(vertices: Any, triangles: Any, triangle: int, which: int) -> Any:
+    index = triangles[triangle, which]
+    return vertices[index, 0], vertices[index, 1], vertices[index, 2]
+
+
+@jit
+def minus(a: Any, b: Any) -> Any:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@jit
+def along(a: Any, factor: float, b: Any) -> Any:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@jit
+def dot(a: Any, b: Any) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@jit
+def cross(a: Any, b: Any) -> Any:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@jit
+def _offset_to_segment(a: Any, b: Any) -> Any:
+    side = minus(b, a)
+    return along(a, min(max(-dot(a, side) / (dot(side, side) + 1e-300), 0.0), 1.0), side)
+
+
+@jit
+def offset_to_triangle(point: Any, triangle: int, vertices: Any, triangles: Any) -> Any:
+    """From the point to the nearest point of the triangle, which may be degenerate."""
+    a = minus(corner(vertices, triangles, triangle, 0), point)
+    b = minus(corner(vertices, triangles, triangle, 1), point)
+    c = minus(corner(vertices, triangles, triangle, 2), point)
+    normal = cross(minus(b, a), minus(c, a))
+    squared = dot(normal, normal)
+    if squared > 1e-28 and min(dot(cross(a, b), normal), dot(cross(b, c), normal), dot(cross(c, a), normal)) > 0:
+        return along((0.0, 0.0, 0.0), dot(a, normal) / squared, normal)
+    best = _offset_to_segment(a, b)
+    for other in (_offset_to_segment(b, c), _offset_to_segment(c, a)):
+        if dot(other, other) < dot(best, best):
+            best = other
+    return best
+
+
+@jit
+def _squared_gap(point: Any, boxes: Any, node: int) -> float:
+    total = 0.0
+    for axis in range(3):
+        total += max(boxes[node, axis] - point[axis], point[axis] - boxes[node, 3 + axis], 0.0) ** 2
+    return total
+
+
+@jit
+def nearest(point: Any, slack: float, guess: int, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
+    """A triangle no further than 1 + slack times the nearest, and the offset to it."""
+    found, offset = guess, offset_to_triangle(point, guess, vertices, triangles)
+    best, stretch = dot(offset, offset), (1 + slack) ** 2
+    stack, size = np.empty(_STACK, np.int32), 1
+    stack[0] = 0
+    while size:
+        size -= 1
+        node = stack[size]
+        if _squared_gap(point, boxes, node) * stretch >= best:
+            continue
+        first, end = links[node, 0], links[node, 1]
+        if end == 0:
+            second_is_nearer = _squared_gap(point, boxes, first + 1) < _squared_gap(point, boxes, first)
+            stack[size], stack[size + 1] = first + 1 - second_is_nearer, first + second_is_nearer
+            size += 2
+        for triangle in range(first, end):
+            other = offset_to_triangle(point, triangle, vertices, triangles)
+            if dot(other, other) < best:
+                found, offset, best = triangle, other, dot(other, other)
+    return found, offset
+
+
+@jit
+def winding(point: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -> int:
+    """Exits less entries along a ray. A ray that grazes an edge is replaced by another."""
+    is_outline, total = boxes[0, 5] > HEIGHT, 0
+    for attempt in range(1, 9):
+        ray = math.cos(2.4 * attempt), math.sin(2.4 * attempt), 1e-9 if is_outline else 0.37 + 0.11 * attempt
+        total, is_clean = _crossings(point, ray, vertices, triangles, boxes, links)
+        if is_clean:
+            break
+    return total
+
+
+@jit
+def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
+    inverse, total, is_clean = (1 / ray[0], 1 / ray[1], 1 / ray[2]), 0, True
+    stack, size = np.empty(_STACK, np.int32), 1
+    stack[0] = 0
+    while size:
+        size -= 1
+        node, enter, leave = stack[size], 0.0, math.inf
+        for axis in range(3):
+            low, high = (boxes[node, axis] - point[axis]) * inverse[axis], (boxes[node, 3 + axis] - point[axis]) * inverse[axis]
+            enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
+        if enter > leave:
+            continue
+        first, end = links[node, 0], links[node, 1]
+        if end == 0:
+            stack[size], stack[size + 1] = first, first + 1
+            size += 2
+        for triangle in range(first, end):
+            a = minus(corner(vertices, triangles, triangle, 0), point)
+            b = minus(corner(vertices, triangles, triangle, 1), point)
+            c = minus(corner(vertices, triangles, triangle, 2), point)
+            u, v, w = dot(ray, cross(a, b)), dot(ray, cross(b, c)), dot(ray, cross(c, a))
+            if min(u, v, w) > -1e-14 or max(u, v, w) < 1e-14:
+                is_clean &= min(abs(u), abs(v), abs(w)) > 1e-14
+                if dot(a, cross(minus(b, a), minus(c, a))) * (u + v + w) > 0:
+                    total += 1 if u + v + w > 0 else -1
+    return total, is_clean
+
+
+@jit
+def signed_nearest(point: Any, slack: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> float:
+    offset = nearest(point, slack, 0, vertices, triangles, boxes, links)[1]
+    distance = math.sqrt(dot(offset, offset))
+    return -distance if winding(point, vertices, triangles, boxes, links) > 0 else distance
+
+
+@jit
+def windings(points: np.ndarray, vertices: Any, triangles: Any, boxes: Any, links: Any) -> np.ndarray:
+    return np.array([winding((x, y, z), vertices, triangles, boxes, links) for x, y, z in points])
