@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     from .files.text import read_bytes as read_bytes
     from .hookspecs import hookimpl as hookimpl
     from .model.components import BoundaryCondition as BoundaryCondition
+    from .model.components import OpenBoundary as OpenBoundary
+    from .model.components import Site as Site
+    from .model.output import Output as Output
+    from .model.scalar import Scalar as Scalar
+    from .model.scalar import ScalarBoundary as ScalarBoundary
+    from .layers.field import SolvedField as SolvedField
     from .model.components import PressureField as PressureField
     from .model.components import SourceTerm as SourceTerm
     from .model.domain import Domain as Domain
@@ -47,7 +53,10 @@ _MODULES = {
     "files.tables": "read_table",
     "files.text": "decode_text read_bytes",
     "hookspecs": "hookimpl",
-    "model.components": "BoundaryCondition PressureField SourceTerm",
+    "model.components": "BoundaryCondition OpenBoundary PressureField Site SourceTerm",
+    "model.output": "Output",
+    "model.scalar": "Scalar ScalarBoundary",
+    "layers.field": "SolvedField",
     "model.domain": "Domain",
     "model.flow": "Flow",
     "model.probes": "Probes",

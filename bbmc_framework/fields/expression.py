@@ -4,12 +4,12 @@ import ast
 import keyword
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
 from ..errors import InputError, unknown
-from .graph import COORDINATES, TIME, Node, apply, as_node, interpret, is_symbolic, literal, ordered, substitute
+from .graph import COORDINATES, TIME, Node, apply, as_node, interpret, is_symbolic, literal, node, ordered, substitute
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 200
@@ -61,21 +61,31 @@ class Expression:
         self.text = text
         self.formula = _parse(text, BUILT_IN_NAMES | dict(names or {}))
         used = set(ordered([self.formula]))
+        self._scalars = [each for each in used if each.op == "scalar"]
         self.dimension = max((axis + 1 for axis in range(3) if COORDINATES[axis] in used), default=0)
 
     def __repr__(self) -> str:
         return repr(self.text)
 
-    def __call__(self, x: Any, t: Any = 0.0) -> Any:
+    def __call__(self, x: Any, t: Any = 0.0, scalars: Mapping[str, Any] | None = None) -> Any:
         if self.dimension > len(x):
             raise InputError(f"{self!r} uses {'xyz'[self.dimension - 1]}, but the domain is {len(x)}D")
         values = dict(zip(COORDINATES, x, strict=False)) | {TIME: t}
+        for scalar in self._scalars:
+            if scalar.payload not in (scalars or {}):
+                raise InputError(f"{self!r} uses the scalar {scalar.payload}, which only a source may do")
+            values[scalar] = (scalars or {})[scalar.payload](x, t)
         return substitute([self.formula], values)[0] if is_symbolic(x, t) else interpret(self.formula, values)
 
     def constant(self) -> float:
         if not self.formula.is_constant:
             raise InputError(f"{self!r} must be a constant, but depends on position or time")
         return float(self.formula.payload)
+
+
+def scalar_names(names: Iterable[str]) -> dict[str, Node]:
+    """Placeholders for transported scalars, whose fields are given when an expression is evaluated."""
+    return {name: node("scalar", payload=name) for name in names}
 
 
 def check_name(name: str) -> None:

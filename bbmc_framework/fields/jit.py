@@ -46,16 +46,30 @@ class _KeyedCache:
         return getattr(self._cache, name)
 
 
-def jit(function: Callable[..., Any]) -> Any:
-    """`numba.njit` that releases the GIL, with a disk cache that notices edits to helpers and globals."""
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(nogil=True, **OPTIONS, **options)(function)
     dispatcher._cache = _KeyedCache(function)
     return dispatcher
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """A helper of compiled code that allocates nothing, and so pays for no reference counting."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+def jit(function: Callable[..., Any]) -> Any:
+    """`numba.njit` that releases the GIL, with a disk cache that notices edits to helpers and globals."""
+    return _cached(function)
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """`jit` for a function that allocates nothing, and so pays for no reference counting."""
+    return _cached(function, _nrt=False)
+
+
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A helper of an `entry`."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is called for each point, where a call would cost more than its work."""
+    return inner(function, forceinline=True)
 
 
 def native_function(function: Callable[..., Any]) -> Any:

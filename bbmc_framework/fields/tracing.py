@@ -1,7 +1,7 @@
 """From a user's field, in any of its forms, to a formula."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import positive
 from ..errors import InputError
 from .callback import Callback
-from .expression import Expression
+from .expression import Expression, scalar_names
 from .graph import ONE, Node, Vector, as_node, substitute, variable
 from .program import compile_formulas
 
@@ -19,12 +19,13 @@ VectorField = Annotated[Any, "vector field"]
 """One scalar field for each component, or a function `f(x, t)` that returns the components."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Fluid:
-    """Kinematic viscosity and density."""
+    """Kinematic viscosity and density. A source also gets each transported scalar, as a function `f(x, t)`."""
 
     nu: float
     rho: float = 1.0
+    scalars: Mapping[str, Callable[[Any, Any], Any]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nu", positive("the viscosity nu", self.nu))
@@ -34,7 +35,9 @@ class Fluid:
 def evaluate(field: Any, x: Any, t: Any = 0.0, fluid: Fluid | None = None) -> Any:
     """The value of a scalar field, or the components of a vector field, at the points `x`."""
     if isinstance(field, str):
-        field = Expression(field, vars(fluid) if fluid else {})
+        field = Expression(field, {"nu": fluid.nu, "rho": fluid.rho} | scalar_names(fluid.scalars) if fluid else {})
+    if isinstance(field, Expression):
+        return field(x, t, fluid.scalars if fluid else None)
     if callable(field):
         return field(x, t)
     if isinstance(field, list | tuple | np.ndarray):

@@ -13,7 +13,8 @@ from ..running import moments
 from ..running.executors import stop_flag
 from ..running.problem import Problem
 from ..sampling import layout
-from ..sampling.physics import Transport, explaining_failures, velocity_of
+from ..sampling.physics import Transport, explaining_failures
+from ..sampling.quantities import velocity_of
 from ..sampling.streams import stream_key
 from ..sampling.tree import TRAIL_COLUMNS, Plan, new_stack, sample_trees
 

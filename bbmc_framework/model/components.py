@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,44 @@ from ..fields.tracing import Fluid, trace
 from .domain import Domain, trial_points
 
 
+class Site(NamedTuple):
+    """Where a condition applies: the indices of its patches, and the condition of every patch."""
+
+    domain: Domain
+    patches: tuple[int, ...]
+    conditions: Sequence["BoundaryCondition"]
+
+
 class BoundaryCondition(ABC):
     """The velocity of the fluid on a patch."""
+
+    def placed(self, site: Site) -> "BoundaryCondition":
+        """The condition to use at `site`. Override it if the velocity depends on the patch's shape."""
+        return self
 
     @abstractmethod
     def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
         """The components at wall points `x`. The time `t` is one number, or one for each point."""
+
+
+class OpenBoundary(BoundaryCondition):
+    """A patch on which the velocity is not given, and which paths survive.
+
+    `kind` is "outlet" (no normal derivative, and a given pressure), "symmetry", or "periodic" (joined to
+    the opposite face of the domain's bounds).
+    """
+
+    kind: ClassVar[str]
+
+    def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        return [0.0] * len(x)
+
+    def outlet_pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        return 0.0
+
+
+def kind_of(condition: BoundaryCondition) -> str:
+    return condition.kind if isinstance(condition, OpenBoundary) else "velocity"
 
 
 class SourceTerm(ABC):

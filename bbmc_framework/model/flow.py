@@ -6,10 +6,12 @@ from fnmatch import fnmatchcase
 from typing import Any, Literal, TypeVar
 
 from ..checks import finite, one_of
-from ..errors import InputError, unknown
+from ..errors import InputError, blaming, unknown
+from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
-from .components import BoundaryCondition, SourceTerm
+from .components import BoundaryCondition, SourceTerm, kind_of
 from .domain import Domain
+from .scalar import Scalar, ScalarBoundary
 
 T = TypeVar("T")
 
@@ -30,6 +32,7 @@ class Flow:
     initial_time: float = 0.0
     pressure: SourceTerm | Literal["solve", "none"] = "solve"
     sources: Sequence[SourceTerm] = ()
+    scalars: Mapping[str, Scalar] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundaries", dict(self.boundaries))
@@ -46,6 +49,24 @@ class Flow:
         for name, condition in self.boundaries.items():
             _expect(f"boundary {name!r}", condition, BoundaryCondition)
         assign(self.boundaries, self.domain.patches)
+        for name, scalar in self.scalars.items():
+            with blaming(f"scalar.{name}"):
+                check_name(name)
+                _expect("it", scalar, Scalar)
+                self.scalar_conditions(name)
+
+    @property
+    def kinds(self) -> list[str]:
+        """For each patch: "velocity", or the kind of its open boundary."""
+        return [kind_of(condition) for condition in assign(self.boundaries, self.domain.patches)]
+
+    def scalar_conditions(self, name: str) -> list[ScalarBoundary]:
+        insulated, given = ScalarBoundary("insulated"), self.scalars[name].boundaries
+        for condition in given.values():
+            _expect("a boundary", condition, ScalarBoundary)
+        kinds = dict(zip(self.domain.patches, self.kinds, strict=True))
+        chosen = assign(given, self.domain.patches, {patch: insulated for patch in kinds if kinds[patch] != "velocity"})
+        return [insulated if kind == "periodic" else each for each, kind in zip(chosen, kinds.values(), strict=True)]
 
     @property
     def fluid(self) -> Fluid:
@@ -69,12 +90,14 @@ def matching(pattern: str, patches: Sequence[str]) -> list[str]:
     return found
 
 
-def assign(conditions: Mapping[str, T], patches: Sequence[str]) -> list[T]:
+def assign(conditions: Mapping[str, T], patches: Sequence[str], fallbacks: Mapping[str, T] | None = None) -> list[T]:
     """The condition of each patch: by its own name, else the first glob that matches, else the default."""
     chosen = {name: conditions[name] for name in patches if name in conditions}
     for pattern, condition in conditions.items():
         if pattern != "default":
             chosen = dict.fromkeys(matching(pattern, patches), condition) | chosen
+    if "default" not in conditions:
+        chosen = {**(fallbacks or {}), **chosen}
     missing = [name for name in patches if name not in chosen]
     if missing and "default" not in conditions:
         names = ", ".join(map(repr, missing))

@@ -29,15 +29,15 @@ def corners(dimension: int) -> np.ndarray:
     return np.array(list(itertools.product((0, 1), repeat=dimension))).T
 
 
-def sample_wall(domain: Domain, spacing: float) -> WallPoints:
+def sample_wall(domain: Domain, spacing: float, box: np.ndarray | None = None) -> WallPoints:
     """Cut the wall with the lines of a grid, in the cells that the signed distance says it can cross.
 
     A line along an axis meets a wall of normal n on an area h^(d-1)/|n_axis|. Sharing each point of the
     wall among the axes by n_axis^2 gives every cut the weight h^(d-1) |n_axis|.
     """
-    if not domain.bounded:
+    if box is None and not domain.bounded:
         raise InputError("the wall of an unbounded domain cannot be covered with points")
-    dimension, (low, high) = domain.dimension, np.array(domain.bounds, float)
+    dimension, (low, high) = domain.dimension, np.array(domain.bounds if box is None else box, float)
     cells = np.maximum(np.ceil((high - low) / spacing), 4).astype(int)
     size = ((high - low) / cells)[:, None]
     centres = low[:, None] + size * (_cells_near_wall(domain, low, size, cells) + 0.5)

@@ -9,11 +9,13 @@ from ..checks import show_point
 from ..errors import InputError, blaming
 from ..fields.graph import TIME, substitute, variable
 from ..fields.program import compile_formulas
-from ..model.formulas import Formulas, Terms, total
+from ..model.domain import realise
+from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
 from ..results.outline import outline
 from ..results.result import Estimate, Result
 from ..scene.scene import Scene
+from ..scene.twins import twins_of
 from .method import Solution
 from .problem import Problem
 
@@ -27,24 +29,29 @@ class Assembly:
             flow.domain.validate()
         with blaming("probes"):
             self.placement = placed = place(scene.probes, flow)
+        scene.output.check(flow)
         self.formulas = formulas = Formulas(flow)
         times = scene.probes.instants
         self.positions = np.tile(placed.positions, (len(times), 1))
         self.times = np.repeat(times, len(placed.positions))
         self.inside = np.tile(placed.inside, len(times))
 
-        on_wall = np.tile(placed.on_wall, len(times))
+        on_wall = placed.on_wall.copy()
+        if on_wall.any():
+            is_given = formulas.on_patches([kind == "velocity" for kind in flow.kinds])
+            on_wall[on_wall] = realise([is_given], placed.positions[on_wall].T)[0] != 0
+        on_wall = np.tile(on_wall, len(times))
         self.given = np.full(self.positions.shape, np.nan)
         self._give(formulas.initial, self.inside & ~on_wall & (self.times == flow.initial_time))
         self._give(formulas.walls, on_wall & np.isfinite(self.times))
-        self._give(formulas.walls, on_wall & np.isinf(self.times) & (not formulas.depends_on_time(formulas.walls)))
+        self._give(formulas.walls, on_wall & np.isinf(self.times) & (not depends_on_time(formulas.walls)))
         self.known = ~np.isnan(self.given[:, 0])
         self.exact = None
         if scene.exact is not None:
             with blaming("exact.velocity"):
                 exact = formulas.of_field(scene.exact, flow.dimension)
             self.exact = self._spread(self._at_probes(exact, self.inside))
-        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside])
+        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins_of(scene))
 
     def check_fields(self) -> None:
         """Build every field, and evaluate those that apply at the probes."""

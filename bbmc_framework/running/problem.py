@@ -3,14 +3,24 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..model.flow import Flow
+from ..model.formulas import Formulas
+from ..model.output import Output
 
 T = TypeVar("T")
 _lock = threading.RLock()
+
+
+class Twins(NamedTuple):
+    """The flow with one parameter raised and lowered by `nudge`."""
+
+    nudge: float
+    raised: Flow
+    lowered: Flow
 
 
 @dataclass(eq=False)
@@ -25,6 +35,8 @@ class Problem:
     points: np.ndarray
     times: np.ndarray
     known: np.ndarray
+    output: Output = field(default_factory=Output)
+    twins: dict[str, Twins] = field(default_factory=dict)
     _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -33,6 +45,14 @@ class Problem:
     @property
     def count(self) -> int:
         return len(self.points) * len(self.times)
+
+    @property
+    def members(self) -> list[Flow]:
+        """The flow, then the raised and the lowered twin of each parameter."""
+        return [self.flow, *(flow for each in self.twins.values() for flow in (each.raised, each.lowered))]
+
+    def formulas(self, member: int) -> Formulas:
+        return self.built(_formulas, member)
 
     def built(self, builder: Callable[..., T], *args: Hashable) -> T:
         """`builder(self, *args)`, made once in each process."""
@@ -48,3 +68,7 @@ class Problem:
         """Free everything that `builder` made."""
         with _lock:
             self._built = {key: value for key, value in self._built.items() if key[0] is not builder}  # type: ignore[index]
+
+
+def _formulas(problem: Problem, member: int) -> Formulas:
+    return Formulas(problem.members[member])

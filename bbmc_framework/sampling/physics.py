@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,32 +12,13 @@ from ..fields.graph import TIME, ZERO, Node, substitute, variable
 from ..fields.native import Native, raise_held_exception
 from ..fields.program import compile_formulas
 from ..model.domain import Domain, formulas_of
-from ..model.formulas import Formulas, Terms, total
+from ..model.formulas import Terms, total
 from . import layout as at
 from .layout import FieldFailure, Physics, Workspace
+from .quantities import Quantity
 from .sources import SINGLE_ROWS
 
 _MIRROR_ROWS = 9
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What paths carry: `width` numbers, of which the first `vectors` groups turn with a mirror."""
-
-    width: int
-    vectors: int
-    diffusivity: float
-    initial: Terms
-    source: Terms
-    walls: Terms
-    bounce: Terms
-    mirrors: bool = False
-
-
-def velocity_of(formulas: Formulas) -> Quantity:
-    flow = formulas.flow
-    sources = formulas.pressure | formulas.forces
-    return Quantity(flow.dimension, 1, flow.nu, formulas.initial, sources, formulas.walls, {})
 
 
 def geometry_fields(domain: Domain) -> dict[int, Terms]:

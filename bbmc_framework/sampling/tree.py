@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.jit import inner, jit
+from ..fields.jit import entry, inner
 from ..fields.native import LANES, STRIDE, new_rows
 from . import layout as at
 from .bounce import unmirror
@@ -48,7 +48,7 @@ def new_stack(levels: int, rows: int) -> Stack:
     return Stack(paths, state, keys, np.zeros((levels, STRIDE), np.uint32))
 
 
-@jit
+@entry
 def sample_trees(
     root: Physics,
     velocity: Physics,

@@ -51,11 +51,15 @@ def _brief(value: Any) -> str:
 
 @dataclass
 class Reader:
-    """Converts the values of one scene, and notes the files that they name."""
+    """Converts the values of one scene, and notes the files that they name.
+
+    `built` keeps the components that read a file, for other versions of the same scene to reuse.
+    """
 
     folder: Path
     names: dict[str, Any] = field(default_factory=dict)
     files: dict[str, Path] = field(default_factory=dict)
+    built: dict[Any, Any] = field(default_factory=dict)
 
     def arguments(self, component: Any, table: Any, place: str, reserved: Sequence[str] = ()) -> dict[str, Any]:
         """`reserved` keys belong to the caller."""
@@ -76,7 +80,12 @@ class Reader:
     def build(self, component: Any, table: Any, place: str, reserved: Sequence[str] = ()) -> Any:
         arguments = self.arguments(component, table, place, reserved)
         with blaming(place):
-            return component(**arguments)
+            if "file" not in arguments or any(isinstance(each, Expression | list) for each in arguments.values()):
+                return component(**arguments)
+            key = component, repr(arguments)
+            if key not in self.built:
+                self.built[key] = component(**arguments)
+            return self.built[key]
 
     def convert(self, value: Any, kind: Any) -> Any:
         origin, members = typing.get_origin(kind), typing.get_args(kind)

@@ -9,12 +9,14 @@ from typing import Any
 
 from ..checks import positive
 from ..errors import InputError, blaming
-from ..fields.expression import Expression, check_name
+from ..fields.expression import Expression, check_name, scalar_names
 from ..fields.tracing import ScalarField, VectorField
 from ..files.tables import read_table
 from ..model.domain import Domain
 from ..model.flow import Flow
+from ..model.output import Output
 from ..model.probes import Probes
+from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
 from .arguments import Reader, as_table, check_keys
 from .document import PROBE_FORMS, overridden, read_document, split_key
@@ -22,7 +24,7 @@ from .scene import Scene
 
 FORMAT = 1
 MAX_OBSTACLES = 200
-_TABLES = "format title fluid parameters domain boundary initial pressure source probes solver exact"
+_TABLES = "format title fluid parameters domain boundary initial pressure source scalar probes solver output exact"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Origin:
     document: dict[str, Any]
     reader: Reader
     seconds: float
+    flow: Flow | None = None
 
 
 def load_scene(
@@ -56,16 +59,17 @@ def load_with(registry: Registry, source: Any, overrides: Mapping[str, Any]) -> 
         document = overridden(read_document(Path(source)), overrides)
         builder = SceneBuilder(registry, document, Path(source).parent)
         scene = builder.scene()
-    return replace(scene, _origin=Origin(name, registry, document, builder.reader, time.perf_counter() - began))
+    origin = Origin(name, registry, document, builder.reader, time.perf_counter() - began, scene.flow)
+    return replace(scene, _origin=origin)
 
 
 def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> Scene:
-    """A flow written in Python has no keys to set, beyond its solver and probes."""
+    """A flow written in Python has no keys to set, beyond its solver, probes and output."""
     if not isinstance(scene, Scene):
         raise InputError(f"a registered flow must return a Scene, not {type(scene).__name__}")
     for key in overrides:
-        if split_key(key)[0] not in ("solver", "probes"):
-            raise InputError(f"cannot set {key}: this flow is built in Python; only solver and probes can be set")
+        if split_key(key)[0] not in ("solver", "probes", "output"):
+            raise InputError(f"cannot set {key}: this flow is built in Python; only solver, probes and output can be set")
     times = scene.probes.times if isinstance(scene.probes.times, str) else scene.probes.times.tolist()
     document = overridden({"solver": scene.solver, "probes": {"times": times}}, overrides)
     builder = SceneBuilder(origin.registry, document, Path())
@@ -73,12 +77,13 @@ def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> 
         probes = replace(scene.probes, times=document["probes"]["times"])
     else:
         probes = builder.probes(scene.flow.dimension)
-    return replace(scene, solver=builder.solver(), probes=probes, _origin=scene._origin or origin)
+    output = replace(scene.output, **builder.reader.arguments(Output, document.get("output", {}), "output"))
+    return replace(scene, solver=builder.solver(), probes=probes, output=output, _origin=scene._origin or origin)
 
 
 class SceneBuilder:
-    def __init__(self, registry: Registry, document: dict[str, Any], folder: Path) -> None:
-        self.registry, self.document, self.reader = registry, document, Reader(folder)
+    def __init__(self, registry: Registry, document: dict[str, Any], folder: Path, built: Any = ()) -> None:
+        self.registry, self.document, self.reader = registry, document, Reader(folder, built=dict(built))
 
     def scene(self) -> Scene:
         check_keys(self.document, _TABLES.split(), ["format", "fluid", "domain", "probes"])
@@ -89,7 +94,8 @@ class SceneBuilder:
         exact = self._values("exact", {"velocity": VectorField}).get("velocity")
         with blaming("title"):
             title = self.reader.convert(self.document.get("title", ""), str)
-        return Scene(flow, self.probes(flow.dimension), self.solver(), exact=exact, title=title)
+        output = self.reader.build(Output, self._table("output"), "output")
+        return Scene(flow, self.probes(flow.dimension), self.solver(), exact=exact, title=title, output=output)
 
     def flow(self) -> Flow:
         fluid = self._names()
@@ -109,6 +115,7 @@ class SceneBuilder:
             initial_time=initial.get("time", 0.0),
             pressure=self._pressure(),
             sources=sources,
+            scalars={name: self._scalar(table, f"scalar.{name}") for name, table in self._table("scalar").items()},
             **fluid,
         )
 
@@ -147,6 +154,7 @@ class SceneBuilder:
         with blaming("fluid"):
             given = {"rho": 1.0} | check_keys(self.document["fluid"], ["nu", "rho"], ["nu"])
         fluid: dict[str, float] = {}
+        self.reader.names |= scalar_names(self._table("scalar"))
 
         def define_fluid(is_last_chance: bool) -> None:
             for key in sorted(given.keys() - fluid.keys(), reverse=True):
@@ -162,6 +170,8 @@ class SceneBuilder:
             define_fluid(False)
             with blaming(f"parameters.{name}"):
                 check_name(name)
+                if name in self._table("scalar"):
+                    raise InputError("a scalar has the same name")
                 text = value if isinstance(value, str) else repr(self.reader.number(value))
                 self.reader.names[name] = Expression(text, self.reader.names).formula
         define_fluid(True)
@@ -177,6 +187,13 @@ class SceneBuilder:
             with blaming(inner_place):
                 domain = domain.without(obstacle, self.reader.convert(inner["name"], str) if "name" in inner else None)
         return domain
+
+    def _scalar(self, table: Any, place: str) -> Scalar:
+        with blaming(place):
+            check_keys(table, ["diffusivity", "initial", "source", "boundary"])
+            walls = as_table(table.get("boundary", {}))
+        boundaries = {key: self.reader.build(ScalarBoundary, each, f"{place}.boundary.{key}") for key, each in walls.items()}
+        return replace(self.reader.build(Scalar, table, place, ["boundary"]), boundaries=boundaries)
 
     def _pressure(self) -> Any:
         table = self._table("pressure")

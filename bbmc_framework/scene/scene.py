@@ -5,6 +5,7 @@ from typing import Any
 
 from ..fields.tracing import VectorField
 from ..model.flow import Flow
+from ..model.output import Output
 from ..model.probes import Probes
 
 
@@ -17,4 +18,5 @@ class Scene:
     solver: dict[str, Any] = field(default_factory=dict)
     exact: VectorField = None
     title: str = ""
+    output: Output = field(default_factory=Output)
     _origin: Any = field(default=None, repr=False)

@@ -1,0 +1,80 @@
+"""Fitted layers as functions of position and time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..fields.kernel import kernel
+from .quads import CHANNELS, NOTHING, plus
+from .splines import Space, field_at
+from .sweep import PRESSURE
+
+PREFIX = "field_"
+
+
+@kernel(outputs=7)
+def _sample(
+    x: float, y: float, z: float, t: float,
+    box: Any, bins: Any, cells: Any, lookup: Any, pieces: Any, planes: Any, times: Any, tables: Any,
+) -> Any:  # fmt: skip
+    """The four channels and the gradient of the last, linear in time and constant beyond the first and last."""
+    space, early = Space(box, bins, cells, lookup, pieces, planes), 0
+    while early + 1 < len(times) and times[early + 1] <= t:
+        early += 1
+    share = (t - times[early]) / (times[early + 1] - times[early]) if early + 1 < len(times) and t > times[0] else 0.0
+    value = slope = NOTHING
+    for later in range(1 + (share > 0)):
+        here, dx, dy, dz = field_at(space, tables[early + later], x, y, z)
+        weight = share if later else 1 - share
+        value, slope = plus(value, weight, here), plus(slope, weight, (dx[PRESSURE], dy[PRESSURE], dz[PRESSURE], 0.0))
+    return value[0], value[1], value[2], value[3], slope[0], slope[1], slope[2]
+
+
+def sample(space: Space, times: np.ndarray, tables: np.ndarray, x: Any, t: Any) -> Any:
+    zero = x[0] * 0.0  # rows, not constants, so that one compiled loop serves every case
+    return _sample(*[*x, zero, zero][:3], zero + t, **space._asdict(), times=times, tables=tables)
+
+
+class SolvedField:
+    """The mean of a layered run's finest replicas. Its methods are fields `f(x, t)`, with `x` of shape (dimension, n).
+
+    It carries no error bars, and outside the fluid its values mean nothing. A transient field is
+    interpolated linearly between the snapshots at `times`.
+    """
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], scalars: list[str], rho: float | None) -> None:
+        self._space = Space(*(np.ascontiguousarray(arrays[PREFIX + name]) for name in Space._fields))
+        self.times = np.asarray(arrays[PREFIX + "times"], float)
+        self._tables = np.asarray(arrays[PREFIX + "tables"], float).reshape(1 + len(scalars), len(self.times), -1, CHANNELS)
+        self._scalars, self._rho = scalars, rho
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._space.box[:, 0], self._space.box[:, 1]
+
+    def velocity(self, x: Any, t: Any = np.inf) -> Any:
+        return list(self._at(0, x, t)[: self._space.dimension])
+
+    def pressure(self, x: Any, t: Any = np.inf) -> Any:
+        return self._at(0, x, t)[PRESSURE] * self._density()
+
+    def pressure_gradient(self, x: Any, t: Any = np.inf) -> Any:
+        return [each * self._density() for each in self._at(0, x, t)[CHANNELS : CHANNELS + self._space.dimension]]
+
+    def scalar(self, name: str, x: Any, t: Any = np.inf) -> Any:
+        if name not in self._scalars:
+            raise unknown("scalar", name, self._scalars)
+        return self._at(1 + self._scalars.index(name), x, t)[0]
+
+    def _density(self) -> float:
+        if self._rho is None:
+            raise InputError("this run did not solve for the pressure")
+        return self._rho
+
+    def _at(self, quantity: int, x: Any, t: Any) -> Any:
+        x = np.asarray(x, float) if isinstance(x, list | tuple) else x
+        if len(x) != self._space.dimension:
+            raise InputError(f"the field is {self._space.dimension}D, but the points have {len(x)} rows of coordinates")
+        return sample(self._space, self.times, self._tables[quantity], x, t)

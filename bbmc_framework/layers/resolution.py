@@ -1,0 +1,93 @@
+"""The cells and the time step of each rung of the ladder of resolutions."""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..running.problem import Problem
+from .discretisation import Knots
+from .survey import Survey, diffusivities, reach
+
+K = lambda name, default: float(os.environ.get(name, default))
+REFINEMENT = math.sqrt(2)
+_FIRST_CELLS_ACROSS = {1: 6.0, 2: 6.0, 3: 4.0}
+_FIRST_CELL_REYNOLDS = K("RE", 5)  # cells across, per square root of the Reynolds number, over this
+_MOST_FIRST_CELLS = {1: 4000, 2: 6000, 3: 6000}
+_FINEST_SHARE = {1: 0.25, 2: K("FS",0.2), 3: 0.5}  # of the usual cell, near a small feature
+_GRADING = K("GR",1.5)  # the growth of that share over one width
+_SPREAD, _COURANT = K("SP",0.6), K("CO",1.0)  # a path's spread and its drift in one layer, in cells
+_FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
+_PROFILE_POINTS = 2048
+
+
+@dataclass(frozen=True)
+class Level:
+    """`step` is the longest time between layers. `layers` is the fewest before the first probe time."""
+
+    knots: Knots
+    cell_size: float
+    step: float
+    layers: float
+
+
+def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
+    flow = problem.flow
+    peclet = speed * found.length / min(diffusivities(flow))
+    across = _FIRST_CELLS_ACROSS[flow.dimension]
+    size = found.length / max(across, across * math.sqrt(peclet) / (2 * _FIRST_CELL_REYNOLDS))
+    # Where the data ask for too much at once, start coarser: comparing the rungs shows whether it matters.
+    box = reach(problem, speed, 4.0, found.periodic)
+    affordable = (np.prod(box[1] - box[0]) / _MOST_FIRST_CELLS[flow.dimension]) ** (1 / flow.dimension)
+    return max(size, min(float(affordable), found.width / across))
+
+
+def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung: float) -> Level:
+    box = reach(problem, speed, 4.0 + 0.3 * max(rung, 0), found.periodic)
+    for flow in problem.members[1:]:
+        if flow.domain is not problem.flow.domain and flow.domain.bounded:
+            box = np.array([np.minimum(box[0], flow.domain.bounds[0]), np.maximum(box[1], flow.domain.bounds[1])])
+    axes = tuple(_edges(found, axis, box[:, axis], cell_size) for axis in range(problem.flow.dimension))
+    knots, layers = Knots(axes, found.periodic), _FIRST_LAYERS * REFINEMENT ** max(rung, 0)
+    finest = math.sqrt(knots.smallest * cell_size) if K("GM",0) else knots.smallest
+    diffusive = (_SPREAD * finest) ** 2 / (2 * max(diffusivities(problem.flow)))
+    step = min(diffusive, _COURANT * finest / speed if speed else math.inf, found.period / layers)
+    return Level(knots, cell_size, step, layers)
+
+
+def _edges(found: Survey, axis: int, ends: np.ndarray, cell_size: float) -> tuple[float, ...]:
+    x = np.linspace(*ends, _PROFILE_POINTS + 1)
+    share = np.ones(_PROFILE_POINTS)
+    if len(found.feature) and axis not in found.periodic:
+        share = _shares(found, axis, x)
+    cells = np.concatenate([[0], np.cumsum(np.diff(x) / (share * cell_size))])
+    count = max(round(cells[-1]), 3)
+    return tuple(np.interp(np.linspace(0, cells[-1], count + 1), cells, x).tolist())
+
+
+def _shares(found: Survey, axis: int, x: np.ndarray) -> np.ndarray:
+    """The size of cells along an axis, relative to the usual one: small at small features, growing away."""
+    wall, finest = found.wall, _FINEST_SHARE[len(found.wall.x)]
+    wanted = np.clip(found.feature / found.length, finest, 1) / np.maximum(np.abs(wall.normal[axis]), 1e-9) ** 0.5
+    wanted = np.where(wanted < 0.7, wanted, 1.0)
+    if K("WB",1)<1: wanted = np.minimum(wanted, np.where(np.abs(wall.normal[axis])>0.999, K("WB",1), 1))
+    share = np.ones(len(x) - 1)
+    np.minimum.at(share, np.searchsorted(x[1:-1], wall.x[axis]), wanted)
+    growth = _GRADING * (x[1:] - x[0]) / found.length
+    rising = np.minimum.accumulate(share - growth) + growth
+    falling = np.minimum.accumulate((share + growth)[::-1])[::-1] - growth
+    return np.asarray(np.minimum(rising, falling))
+
+
+def layer_times(start: float, times: np.ndarray, level: Level) -> np.ndarray:
+    """From the start to the last probe time. Steps grow from the first probe time until they reach `step`."""
+    durations = times[times > start] - start
+    ages = [0.0]
+    while ages[-1] < durations[-1] and (step := max(durations[0], ages[-1]) / level.layers) < level.step:
+        ages.append(ages[-1] + step)
+    rest = math.ceil(max(durations[-1] - ages[-1], 0) / level.step - 1e-9)
+    every = np.concatenate([ages, ages[-1] + level.step * np.arange(1, rest + 1)])
+    result = start + every * (durations[-1] / every[-1])
+    result[-1] = times[-1]
+    return np.asarray(result)

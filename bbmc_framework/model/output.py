@@ -1,0 +1,61 @@
+"""What is wanted besides the velocity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..checks import whole
+from ..errors import InputError, blaming
+from .flow import Flow, matching
+
+MAX_PATHS = 100
+PATCH_OUTPUTS = ("forces", "torques", "flow_rates", "fluxes")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """The keys of `[output]`.
+
+    `sensitivities` names parameters. `paths` is a number of trees to keep. `gradient`, `vorticity` and
+    `shear` are given at probes. `forces`, `torques` (about `center`), `flow_rates` and `fluxes` of scalars
+    list patches or globs.
+    """
+
+    sensitivities: Sequence[str] = ()
+    contributions: bool = False
+    paths: int | bool = 0
+    gradient: bool = False
+    vorticity: bool = False
+    shear: bool = False
+    forces: Sequence[str] = ()
+    torques: Sequence[str] = ()
+    center: Sequence[float] | None = None
+    flow_rates: Sequence[str] = ()
+    fluxes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
+        object.__setattr__(self, "paths", whole("paths", count, 0, MAX_PATHS))
+        for name in ("sensitivities", *PATCH_OUTPUTS):
+            names = getattr(self, name)
+            object.__setattr__(self, name, tuple(dict.fromkeys([names] if isinstance(names, str) else names)))
+
+    @property
+    def of_fields(self) -> list[str]:
+        """The requests that need a whole field, not only samples at the probes."""
+        return [name for name in ("gradient", "vorticity", "shear", *PATCH_OUTPUTS) if getattr(self, name)]
+
+    def check(self, flow: Flow) -> None:
+        for name in PATCH_OUTPUTS:
+            with blaming(f"output.{name}"):
+                for pattern in getattr(self, name):
+                    matching(pattern, flow.domain.patches)
+        if flow.dimension == 1 and (self.torques or self.vorticity):
+            raise InputError("output: a 1D flow has no torque and no vorticity")
+        if self.center is not None and len(self.center) != flow.dimension:
+            raise InputError(f"output.center: expected {flow.dimension} coordinates")
+        if self.fluxes and not flow.scalars:
+            raise InputError("output.fluxes: the flow has no scalar; for the volume, ask for flow_rates")
+        if self.shear and not flow.domain.patches:
+            raise InputError("output.shear: the domain has no wall")
+        if self.contributions and (taken := {"initial", "pressure", "force"} & set(flow.domain.patches)):
+            raise InputError(f"output.contributions: the patch name {taken.pop()!r} is also that of another part")

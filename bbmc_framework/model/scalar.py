@@ -1,0 +1,37 @@
+"""A quantity that the flow carries, such as a temperature."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..checks import one_of, positive
+from ..errors import InputError
+from ..fields.tracing import ScalarField
+
+
+@dataclass(frozen=True)
+class ScalarBoundary:
+    """A given "value", an "insulated" wall, or a "flux" of `value` per unit area into the fluid."""
+
+    type: str
+    value: ScalarField = None
+
+    def __post_init__(self) -> None:
+        one_of("type", self.type, ("value", "insulated", "flux"))
+        if (self.value is None) != (self.type == "insulated"):
+            raise InputError(f"the type {self.type!r} {'needs a' if self.value is None else 'takes no'} value")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scalar:
+    """dT/dt + v . grad T = diffusivity laplacian(T) + source. `boundaries` is keyed like a flow's.
+
+    Outlets and symmetry planes that it does not cover are insulated. Periodic patches are periodic.
+    """
+
+    diffusivity: float
+    initial: ScalarField = 0.0
+    source: ScalarField = None
+    boundaries: Mapping[str, ScalarBoundary] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        positive("diffusivity", self.diffusivity)

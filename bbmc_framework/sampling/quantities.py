@@ -1,0 +1,87 @@
+"""What paths carry: the velocity, a scalar, or the velocity split by its origin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..fields.graph import COORDINATES, ONE, TIME, ZERO, Node, literal
+from ..model.domain import formulas_of
+from ..model.formulas import Formulas, Terms, only
+from .bounce import ABSORB, MIRROR, REFLECT, SHIFT
+
+_ACTIONS = {"velocity": ABSORB, "outlet": REFLECT, "symmetry": MIRROR, "periodic": SHIFT}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`width` numbers, of which the first `vectors` groups of one for each dimension turn with a mirror."""
+
+    width: int
+    vectors: int
+    diffusivity: float
+    initial: Terms
+    source: Terms
+    walls: Terms
+    bounce: Terms
+    mirrors: bool = False
+
+
+def velocity_of(formulas: Formulas) -> Quantity:
+    flow = formulas.flow
+    actions = [_ACTIONS[kind] for kind in flow.kinds]
+    terms = formulas.initial, formulas.pressure | formulas.forces, formulas.walls, _bounce(formulas, actions)
+    return Quantity(flow.dimension, 1, flow.nu, *terms, mirrors=MIRROR in actions)
+
+
+def scalar_of(formulas: Formulas, name: str) -> Quantity:
+    flow = formulas.flow
+    diffusivity = flow.scalars[name].diffusivity
+    actions = [
+        SHIFT if kind == "periodic" else ABSORB if condition.type == "value" else REFLECT
+        for kind, condition in zip(flow.kinds, flow.scalar_conditions(name), strict=True)
+    ]
+    slopes: Terms = {key: [*[ZERO] * 4, flux / diffusivity] for key, (flux,) in formulas.scalar_walls(name, "flux").items()}
+    terms = formulas.scalar_initial(name), formulas.scalar_source(name), formulas.scalar_walls(name, "value")
+    return Quantity(1, 0, diffusivity, *terms, _bounce(formulas, actions) | slopes)
+
+
+def itemised(formulas: Formulas) -> Quantity:
+    """The velocity as three vectors: the value at the path's end, the pressure's part and the forces'.
+
+    Then come the end's position, its time, and its patch counted from 1, where 0 is the initial field.
+    """
+    whole, dimension = velocity_of(formulas), formulas.flow.dimension
+    width = 4 * dimension + 2
+
+    def at(first: int, terms: Terms) -> Terms:
+        return {key: [*[ZERO] * first, *rows, *[ZERO] * (width - first - len(rows))] for key, rows in terms.items()}
+
+    def end(label: Any) -> Terms:
+        return at(3 * dimension, {"the end of a path": [*COORDINATES[:dimension], TIME, label]})
+
+    return replace(
+        whole,
+        width=width,
+        vectors=3,
+        initial=at(0, formulas.initial) | end(ZERO),
+        source=at(dimension, formulas.pressure) | at(2 * dimension, formulas.forces),
+        walls=at(0, formulas.walls) | end(formulas.patch + ONE),
+    )
+
+
+def _bounce(formulas: Formulas, actions: Sequence[int]) -> Terms:
+    """What each patch does to a path, and its normal or its shift."""
+    if all(action == ABSORB for action in actions):
+        return {}
+    domain = formulas.domain
+    on = {action: formulas.on_patches([each == action for each in actions]) for action in (REFLECT, MIRROR, SHIFT)}
+    code = sum((only(where, literal(action)) for action, where in on.items()), ZERO)
+    vector: list[Any] = formulas_of(domain, "normal")
+    if SHIFT in actions:
+        periods = np.subtract(*domain.bounds[::-1]) * np.isin(range(domain.dimension), formulas.periodic_axes)
+        shift = [-period * np.floor(each + 0.5) for each, period in zip(vector, periods, strict=True)]
+        vector = [np.where(on[SHIFT], *pair) for pair in zip(shift, vector, strict=True)]
+    rows: list[Node] = [code, *vector, *[ZERO] * (4 - domain.dimension)]
+    return {"the domain's normal": rows}

@@ -1,0 +1,40 @@
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from bbmc_framework import BoundaryCondition, Fluid, InputError, ScalarField, Site, evaluate
+
+from .section import Section
+
+
+@dataclass(frozen=True)
+class Inlet(BoundaryCondition):
+    """An inflow of `flow_rate`, a volume per unit time (an area in 2D), which may vary in time.
+
+    The `profile` is "developed", as in a long straight duct of the patch's shape, or "uniform".
+    """
+
+    flow_rate: ScalarField
+    profile: Literal["developed", "uniform"] = "developed"
+
+    def __post_init__(self) -> None:
+        if self.profile not in ("developed", "uniform"):
+            raise InputError(f'profile must be "developed" or "uniform", not {self.profile!r}')
+
+    def placed(self, site: Site) -> BoundaryCondition:
+        section = Section(site)
+        is_uniform = self.profile == "uniform" or site.domain.dimension == 1
+        return _PlacedInlet(self.flow_rate, section.uniform_velocity if is_uniform else section.developed_velocity())
+
+    def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        raise InputError("an inlet has no velocity until it is placed on a patch")
+
+
+@dataclass(frozen=True)
+class _PlacedInlet(BoundaryCondition):
+    flow_rate: ScalarField
+    unit_velocity: Callable[[Any], Any]
+
+    def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        rate = evaluate(self.flow_rate, x, t, fluid)
+        return [rate * each for each in self.unit_velocity(x)]
