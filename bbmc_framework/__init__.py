@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from .model.flow import Flow as Flow
     from .model.probes import Probes as Probes
     from .model.surface import WallPoints as WallPoints
+    from .results.merging import merge as merge
+    from .results.netcdf import load_result as load_result
     from .results.result import Estimate as Estimate
     from .results.result import Result as Result
     from .running.job import Interrupted as Interrupted
@@ -61,6 +63,8 @@ _MODULES = {
     "model.flow": "Flow",
     "model.probes": "Probes",
     "model.surface": "WallPoints",
+    "results.merging": "merge",
+    "results.netcdf": "load_result",
     "results.result": "Estimate Result",
     "running.job": "Interrupted",
     "running.method": "Method Solution",

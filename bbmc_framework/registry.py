@@ -43,10 +43,13 @@ class Registry:
         self.entries: dict[str, dict[str, list[Entry]]] = {kind: {} for kind in KINDS}
         self.failures: list[str] = []
         self.versions: dict[str, str] = {}
+        self.modules: list[tuple[str, str]] = []
+        self.sources: dict[str, tuple[str, bytes]] = {}
         for package, version, point in _installed():
             try:
                 self._add(point.load(), package)
                 self.versions[package] = version
+                self.modules.append((package, point.module.partition(".")[0]))
             except (Exception, SystemExit) as error:
                 cause = error if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
                 self.failures.append(f"plugin {point.name!r} of package {package} is not loaded: {cause}")
@@ -54,7 +57,7 @@ class Registry:
             is_file = isinstance(plugin, str | Path)
             package = str(plugin) if is_file else getattr(plugin, "__name__", type(plugin).__name__)
             try:
-                self._add(_import_file(Path(plugin)) if is_file else plugin, package)
+                self._add(_import_file(Path(plugin), self.sources) if is_file else plugin, package)
             except PluginError as error:
                 raise PluginError(f"plugin {package}: {error}") from None
             for clash in self.clashes(package):
@@ -128,7 +131,7 @@ def _components(plugin: Any) -> dict[str, Mapping[str, Any]]:
 LOCAL_PREFIX = "bbmc_local_"
 
 
-def _import_file(path: Path) -> ModuleType:
+def _import_file(path: Path, sources: dict[str, tuple[str, bytes]]) -> ModuleType:
     """Compiled from source each time: Python's bytecode cache misses a same-size edit within a second."""
     try:
         source = path.read_bytes()
@@ -136,7 +139,7 @@ def _import_file(path: Path) -> ModuleType:
         raise PluginError(f"cannot be read: {error.strerror}") from None
     module = ModuleType(LOCAL_PREFIX + path.stem.replace(".", "_"))
     module.__file__ = str(path.resolve())
-    sys.modules[module.__name__] = module
+    sys.modules[module.__name__], sources[module.__name__] = module, (module.__file__, source)
     sys.path.append(str(path.resolve().parent))  # for helpers beside it
     try:
         exec(compile(source, module.__file__, "exec"), vars(module))

@@ -42,9 +42,19 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("-o", "--output", action="append", default=[], type=Path, metavar="FILE", help=text)
         return sub
 
-    formats = ".csv, .json, .vtu or .png"
+    formats = ".nc, .csv, .json, .vtu or .png"
     run = command("run", "run", "run a scene file or a registered flow", "--set --json --threads --plugin", formats)
     run.add_argument("scene", metavar="SCENE")
+    run.add_argument("--resume", action="store_true", help="continue the .nc file named by -o, or start it")
+    run.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler, or mpi")
+
+    for name, summary, options, count in (
+        ("show", "print a saved result, or convert it", "--json", 1),
+        ("plot", "draw a saved result", "", 1),
+        ("merge", "pool saved results of one problem", "--json", "+"),
+    ):
+        saved = command(name, "saved", summary, options, ".png" if name == "plot" else formats)
+        saved.add_argument("results", nargs=count, type=Path, metavar="RESULT")
 
     check = command("check", "check", "describe a scene or a geometry file", "--set --json --plugin", ".png or .json")
     check.add_argument("file", metavar="FILE")

@@ -45,6 +45,9 @@ class Kernel:
         self._loops: dict[Any, Any] = {}
         update_wrapper(self, self.function)
 
+    def __reduce__(self) -> Any:
+        return Kernel, (self.function, self.outputs)
+
     def __call__(self, *values: Any, **tables: Any) -> Any:
         """Positional arguments are numbers or one value a point. Keyword arguments are whole arrays."""
         routine = _BoundKernel(self, len(values), tables)

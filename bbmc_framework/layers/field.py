@@ -1,5 +1,6 @@
 """Fitted layers as functions of position and time."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..fields.kernel import kernel
+from ..model.flow import Flow
 from .quads import CHANNELS, NOTHING, plus
 from .splines import Space, field_at
 from .sweep import PRESSURE
@@ -37,6 +39,13 @@ def sample(space: Space, times: np.ndarray, tables: np.ndarray, x: Any, t: Any) 
     return _sample(*[*x, zero, zero][:3], zero + t, **space._asdict(), times=times, tables=tables)
 
 
+def field_arrays(flow: Flow, space: Space, times: np.ndarray, snapshots: np.ndarray) -> dict[str, np.ndarray]:
+    """All that a `SolvedField` is made from, as plain arrays."""
+    arrays = space._asdict() | {"times": times, "tables": np.ascontiguousarray(snapshots.swapaxes(0, 1))}
+    arrays |= {"scalars": np.array(list(flow.scalars), str), "rho": np.array([flow.rho] * (flow.pressure == "solve"))}
+    return {PREFIX + name: values for name, values in arrays.items()}
+
+
 class SolvedField:
     """The mean of a layered run's finest replicas. Its methods are fields `f(x, t)`, with `x` of shape (dimension, n).
 
@@ -44,11 +53,22 @@ class SolvedField:
     interpolated linearly between the snapshots at `times`.
     """
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], scalars: list[str], rho: float | None) -> None:
-        self._space = Space(*(np.ascontiguousarray(arrays[PREFIX + name]) for name in Space._fields))
-        self.times = np.asarray(arrays[PREFIX + "times"], float)
-        self._tables = np.asarray(arrays[PREFIX + "tables"], float).reshape(1 + len(scalars), len(self.times), -1, CHANNELS)
-        self._scalars, self._rho = scalars, rho
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        if PREFIX + "tables" not in arrays:
+            raise InputError('this result holds no field; only the methods "layered" and "auto" give one')
+        self._space = Space(*(np.array(arrays[PREFIX + name], order="C") for name in Space._fields))
+        self.times, self._tables = (np.array(arrays[PREFIX + name], float, order="C") for name in ("times", "tables"))
+        self._scalars, self._rho = arrays[PREFIX + "scalars"].tolist(), next(iter(arrays[PREFIX + "rho"]), None)
+        self._digest = hashlib.sha256(self._tables.tobytes() + self._space.box.tobytes()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SolvedField) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"<SolvedField {self._digest[:12]}>"
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +91,13 @@ class SolvedField:
     def _density(self) -> float:
         if self._rho is None:
             raise InputError("this run did not solve for the pressure")
-        return self._rho
+        return float(self._rho)
+
+    def _divergence(self, x: np.ndarray) -> float:
+        """At the last time, relative to the whole gradient."""
+        slopes = self._space.at(self._tables[0, -1], x)[:, 1:, :PRESSURE]
+        gradient, speed = np.linalg.norm(slopes, axis=(1, 2)).mean(), np.abs(self._tables[0, -1, :, :PRESSURE]).mean()
+        return float(np.abs(np.trace(slopes, axis1=1, axis2=2)).mean() / (gradient + speed / np.ptp(x) + 1e-300))
 
     def _at(self, quantity: int, x: Any, t: Any) -> Any:
         x = np.asarray(x, float) if isinstance(x, list | tuple) else x

@@ -48,6 +48,7 @@ class Factored:
         self._order = order[np.argsort(factors.perm_c)]
         self._pivots = factors.U.diagonal()
         lower = sparse.tril(factors.L, -1, format="csc")
+        self.fill = int(lower.nnz)
         self._lower = lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data
 
     def solve(self, loads: np.ndarray) -> np.ndarray:

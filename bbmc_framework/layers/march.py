@@ -21,6 +21,8 @@ from .projection import Projection
 from .quads import CHANNELS
 from .sweep import PRESSURE, Known, new_starts, sweep
 
+_FIRST_ROUNDS = 4  # the first layer has no control variate
+
 
 def new_state(flow: Flow, size: int) -> np.ndarray:
     """Coefficients by age (now, the layer before), quantity (velocity, then scalars), function and channel.
@@ -72,6 +74,7 @@ class Marcher:
     def step(self, state: np.ndarray, layer: int, time: float, dt: float, lead: float, stream: Any, rounds: int) -> None:
         """Advance `state` to `time`. The drift is extrapolated by `lead` times the last change."""
         now, before = state
+        rounds *= _FIRST_ROUNDS if layer == 0 else 1
         pressure = now[0, :, PRESSURE].copy()
         guide = now[0] + lead * (now[0] - before[0])
         guide[:, PRESSURE] = pressure

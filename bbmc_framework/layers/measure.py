@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..fields.program import compile_formulas
 from ..model.components import PressureField
 from ..model.flow import matching
@@ -13,20 +14,18 @@ from .discretisation import Discretisation
 from .sweep import PRESSURE
 
 Readings = dict[str, np.ndarray]
-TOTALS = ("forces", "torques", "flow_rates", "fluxes", "mass_imbalance")
-
-
-def is_total(key: str) -> bool:
-    return key.partition("/")[0].removesuffix("_sensitivities") in TOTALS
 
 
 class Gauge:
     def __init__(self, problem: Problem, member: int, on: Discretisation) -> None:
         self.flow, self.output, self.on, self.x = problem.members[member], problem.output, on, problem.points.T
         self.formulas, pressure = problem.formulas(member), self.flow.pressure
+        pressure = pressure if isinstance(pressure, str) else self.formulas.placed(pressure)
         self._wall_velocity = compile_formulas(total(self.formulas.walls, self.flow.dimension))
         self._kinds = np.array(self.flow.kinds, str)[on.wall.patch]
         self._given_pressure = None
+        if (self.output.forces or self.output.torques) and not isinstance(pressure, str | PressureField):
+            raise InputError('output: a force needs the pressure, not only its gradient; use pressure.type = "solve" or "field"')
         if isinstance(pressure, PressureField):
             formulas = self.formulas.of(lambda x, t: pressure.pressure(x, t, self.flow.fluid), None)
             self._given_pressure = compile_formulas(formulas)

@@ -30,6 +30,7 @@ class Level:
     cell_size: float
     step: float
     layers: float
+    rung: int
 
 
 def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
@@ -43,7 +44,7 @@ def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
     return max(size, min(float(affordable), found.width / across))
 
 
-def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung: float) -> Level:
+def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung: int, longest: float) -> Level:
     box = reach(problem, speed, 4.0 + 0.3 * max(rung, 0), found.periodic)
     for flow in problem.members[1:]:
         if flow.domain is not problem.flow.domain and flow.domain.bounded:
@@ -52,8 +53,8 @@ def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung:
     knots, layers = Knots(axes, found.periodic), _FIRST_LAYERS * REFINEMENT ** max(rung, 0)
     finest = math.sqrt(knots.smallest * cell_size) if K("GM",0) else knots.smallest
     diffusive = (_SPREAD * finest) ** 2 / (2 * max(diffusivities(problem.flow)))
-    step = min(diffusive, _COURANT * finest / speed if speed else math.inf, found.period / layers)
-    return Level(knots, cell_size, step, layers)
+    step = min(diffusive, _COURANT * finest / speed if speed else math.inf, found.period / layers, longest)
+    return Level(knots, cell_size, step, layers, rung)
 
 
 def _edges(found: Survey, axis: int, ends: np.ndarray, cell_size: float) -> tuple[float, ...]:
@@ -83,6 +84,8 @@ def _shares(found: Survey, axis: int, x: np.ndarray) -> np.ndarray:
 def layer_times(start: float, times: np.ndarray, level: Level) -> np.ndarray:
     """From the start to the last probe time. Steps grow from the first probe time until they reach `step`."""
     durations = times[times > start] - start
+    if not len(durations):
+        return np.array([start])
     ages = [0.0]
     while ages[-1] < durations[-1] and (step := max(durations[0], ages[-1]) / level.layers) < level.step:
         ages.append(ages[-1] + step)

@@ -13,7 +13,7 @@ from ..model.surface import WallPoints
 from ..running.problem import Problem
 from .geometry import Geometry
 
-_POINTS, _INSTANTS, _TIME_POINTS = 4096, 4, 1021
+_POINTS, _WITNESSES, _INSTANTS, _TIME_POINTS = 4096, 1024, 4, 1021
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 100}
 _DIFFUSION_LENGTHS = 8.0
 _NARROWEST_DATA = 6.0  # times narrower than the geometry: finer data is left to refinement
@@ -25,6 +25,7 @@ class Survey:
 
     `period` is the time over which the data change. Each wall point has the size of its `feature`.
     `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
+    Whole fields are compared at `points`, which are spread over the fluid.
     """
 
     width: float
@@ -36,6 +37,7 @@ class Survey:
     periodic: tuple[int, ...]
     wall: WallPoints
     feature: np.ndarray
+    points: np.ndarray
 
 
 def diffusivities(flow: Flow) -> list[float]:
@@ -82,7 +84,7 @@ def survey(problem: Problem) -> Survey:
     period = data.period()
     length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period)) if duration < math.inf else length
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
-    return Survey(min(width, diagonal), length, speed, period, start, keeps_changing, periodic, wall, feature)
+    return Survey(min(width, diagonal), length, speed, period, start, keeps_changing, periodic, wall, feature, data.points[:, -_WITNESSES:])
 
 
 def geometry_of(problem: Problem, member: int) -> Geometry:
@@ -101,13 +103,13 @@ def _features(flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float)
 
 
 def _points_in(geometry: Geometry, box: np.ndarray, probes: np.ndarray) -> np.ndarray:
-    random, found = np.random.default_rng(0), [probes[:: len(probes) // 64 + 1].T]
+    random, found = np.random.default_rng(0), list[np.ndarray]()
     for _ in range(50):
         points = random.uniform(*box, (4 * _POINTS, box.shape[1])).T
         found.append(points[:, geometry.distance(points) < 0])
         if sum(each.shape[1] for each in found) >= _POINTS:
             break
-    return np.hstack(found[::-1])
+    return np.hstack([probes[:: len(probes) // 64 + 1].T, *found])
 
 
 def _driving(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
@@ -133,7 +135,7 @@ class _Data:
         self.initial, self.inside, self.walls = (
             [_Sampled(terms, x) for terms in group] for group, x in ((initial, points), (inside, points), (walls, wall.x))
         )
-        self.wall = wall
+        self.wall, self.points = wall, points
 
     def speed(self, duration: float, distance: float) -> float:
         def largest(field: _Sampled, share: float = 1.0) -> float:

@@ -1,11 +1,11 @@
 """The tasks of the layered method. Each works on one run: one replica of one member of the problem."""
 
 import threading
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..results.keys import group_of
 from ..running.executors import stop_flag
 from ..running.problem import Problem
 from ..sampling.layout import LOST_AT
@@ -17,24 +17,24 @@ from .splines import Space
 from .survey import Survey, geometry_of, survey
 from .sweep import PRESSURE
 
-_WITNESSES = 1024
 
+class Run(NamedTuple):
+    """`limit` is the speed beyond which the run has diverged."""
 
-@dataclass(frozen=True)
-class Run:
     knots: Knots
     member: int
     wall_rule: str
     rounds: int
     stream: Any
+    limit: float
 
 
 class Facts(NamedTuple):
-    """What the coordinator needs to know of a discretisation. Whole fields are compared at `witnesses`."""
+    """What the coordinator needs to know of a discretisation. `fill` is the size of a factored matrix."""
 
     space: Space
     points: int
-    witnesses: np.ndarray
+    fill: int
     unresolved: np.ndarray
 
 
@@ -96,8 +96,7 @@ def prepare(problem: Problem, run: Run) -> Facts:
     marcher = _tools(problem, run)[0]
     on = marcher.on
     marcher.compile()
-    chosen = np.searchsorted(np.cumsum(on.cover.weight), on.cover.weight.sum() * np.random.default_rng(0).random(_WITNESSES))
-    return Facts(on.space, len(on.cover.weight), on.cover.x[:, chosen], on.layout.unresolved)
+    return Facts(on.space, len(on.cover.weight), marcher.fits[0].system.fill, on.layout.unresolved)
 
 
 def begin(problem: Problem, run: Run, earlier: tuple[Space, np.ndarray] | None) -> np.ndarray:
@@ -117,7 +116,7 @@ def advance(problem: Problem, run: Run, state: np.ndarray, stretch: Stretch) -> 
     state, times = state.copy(), stretch.times
     marcher.work.report[:] = 0
     progress = Progress(state, np.zeros_like(state[0]), [], [], marcher.work.report[: LOST_AT + 3].copy())
-    snapshot = _snapshot(state, times[1] - times[0])
+    snapshot = _snapshot(state, times[1] - times[0]) if stretch.first else marcher.initial_snapshot()
     for index, (before, start, time) in enumerate(zip(times, times[1:], times[2:], strict=False)):
         layer, dt = stretch.first + index, time - start
         lead = dt / (start - before) if stretch.extrapolates and layer > 1 else 0.0
@@ -125,13 +124,13 @@ def advance(problem: Problem, run: Run, state: np.ndarray, stretch: Stretch) -> 
             marcher.step(state, layer, time, dt, lead, run.stream, run.rounds)
             previous, snapshot = snapshot, _snapshot(state, dt)
             progress.total[:] += snapshot
-        if stop_flag()[0] or not np.abs(snapshot).max() < 1e100:
+        if stop_flag()[0] or not (np.abs(snapshot[0, :, :PRESSURE]).max() < run.limit and np.abs(snapshot).max() < 1e100):
             state[:] = np.nan
             break
         for wanted in stretch.read_at[(stretch.read_at > start) & (stretch.read_at <= time)]:
             progress.readings.append(gauge.read(snapshot + (wanted - time) / dt * (snapshot - previous), wanted))
-        if time in stretch.keep_at:
-            progress.snapshots.append(snapshot)
+        for wanted in stretch.keep_at[(stretch.keep_at > start) & (stretch.keep_at <= time) & (run.member == 0)]:
+            progress.snapshots.append(snapshot + (wanted - time) / dt * (snapshot - previous))
     progress.report[:] = marcher.work.report[: LOST_AT + 3]
     return progress
 
@@ -140,11 +139,15 @@ def read(problem: Problem, run: Run, snapshot: np.ndarray, time: float) -> Readi
     return _tools(problem, run)[1].read(snapshot, time)
 
 
-def read_initial(problem: Problem, run: Run) -> tuple[Readings, np.ndarray]:
-    """The readings and the snapshot of the initial fields, which have no pressure."""
+def read_initial(problem: Problem, run: Run, is_wanted: bool) -> tuple[list[Readings], np.ndarray]:
+    """The readings and the snapshot of the initial fields. A solved pressure is not known at that time."""
     marcher, gauge = _tools(problem, run)
     snapshot = marcher.initial_snapshot()
-    return gauge.read(snapshot, problem.flow.initial_time), snapshot
+    readings = gauge.read(snapshot, problem.flow.initial_time) if is_wanted else {}
+    for key in readings if problem.flow.pressure == "solve" else ():
+        if group_of(key) in ("pressure", "forces", "torques"):
+            readings[key] = readings[key] * np.nan
+    return [readings] * int(is_wanted), snapshot
 
 
 def _snapshot(state: np.ndarray, dt: float) -> np.ndarray:

@@ -1,9 +1,12 @@
 """The built-in methods, registered like any plugin's."""
 
 from ..hookspecs import hookimpl
-from .pointwise import Branching, Nested, Picard
+from .auto import Auto
+from .layered import Layered
+from .picard import Picard
+from .pointwise import Branching, Nested
 
 
 @hookimpl
 def bbmc_methods() -> dict[str, type]:
-    return {"branching": Branching, "nested": Nested, "picard": Picard}
+    return {"auto": Auto, "layered": Layered, "branching": Branching, "nested": Nested, "picard": Picard}

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from ..running.job import Job
-from .trees import Rules, Shape, measure_cost
+from .forest import Rules
+from .trees import Shape, measure_cost
 
 STEPS_PER_SECOND = 1e8
 """About one core's speed. It is a constant so that no decision depends on the machine or the clock."""

@@ -9,17 +9,19 @@ import numpy as np
 
 from ..checks import finite, one_of, show_point, whole
 from ..errors import InputError
-from ..results.result import Estimate
+from ..results.result import Z95, Estimate
 from ..running import moments
 from ..running.job import Job
 from ..running.method import Method, Solution
+from .channels import channels, split
 from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, spoken, tree_cost
+from .forest import Rules
 from .series import Series
-from .trees import Rules, Shape, prepare
+from .trees import Shape, prepare
+from .witness import keep_ends, keep_trees, refuse_large_trees
 
 DEFAULT_STEPS, DEFAULT_SAMPLES, FIRST_SAMPLES = 8, 10_000, 4096
 MAX_HOURS = 24
-Z95 = 1.96
 # The coarser run shows the bias only to leading order.
 _SAFETY = 1.5
 
@@ -51,8 +53,8 @@ class Pointwise(Method):
         order = 1.0 if self.wall == "bridge" else 0.5
         return {"step": (replace(shape, steps=fewer), 1 / ((shape.steps / fewer) ** order - 1) if fewer else 0.0)}
 
-    def rules(self) -> Rules:
-        return Rules(self.wall, self.source_sampling, float(self.source_rate or 0), "rest")
+    def rules(self, job: Job) -> Rules:
+        return Rules(self.wall, self.source_sampling, float(self.source_rate or 0))
 
     def shapes(self, job: Job) -> list[Shape]:
         """Equal steps, no longer than `step`, that end exactly at the initial time."""
@@ -66,28 +68,36 @@ class Pointwise(Method):
         return [self.shape(max(math.ceil(count * (1 - 1e-9)), least) if count else 0) for count in counts]
 
     def solve(self, job: Job) -> Solution:
-        if job.problem.flow.pressure == "solve":
+        problem, other = job.problem, 'use the method "auto" or "layered"'
+        if math.isinf(problem.times[-1]):
+            raise InputError(f'probes.times: the method {self.name!r} cannot reach "steady"; {other}')
+        for name in problem.output.of_fields:
+            raise InputError(f"output.{name}: the method {self.name!r} cannot give it; {other}")
+        rules = self.rules(job)
+        if problem.flow.pressure == "solve" and rules.field is None:
             raise InputError(
                 f'pressure: the method {self.name!r} must be told the pressure. Give it, set pressure.type = "none" '
-                'for Burgers\' equation, or use method = "auto" or "layered" to solve for it'
+                f"for Burgers' equation, or {other} to solve for it"
             )
-        if math.isinf(job.problem.times[-1]):
-            raise InputError(f'probes.times: the method {self.name!r} cannot reach "steady"; use "auto" or "layered"')
-        return _Run(self, job).finish()
+        return _Run(self, rules, job).finish()
 
 
 _ADVICE = 'use method = "auto" or "layered", whose cost is linear in time, or "picard" with a small depth'
 
 
 class _Run:
-    def __init__(self, method: Pointwise, job: Job) -> None:
-        self.method, self.job, self.shapes = method, job, method.shapes(job)
+    def __init__(self, method: Pointwise, rules: Rules, job: Job) -> None:
+        self.method, self.rules, self.job, self.shapes = method, rules, job, method.shapes(job)
         start = method.samples or (FIRST_SAMPLES if method.has_tolerance else DEFAULT_SAMPLES)
         self.targets = job.state.setdefault("targets", np.zeros(job.problem.count))
         np.maximum(self.targets, start, out=self.targets)
+        steps = [shape.steps for shape in self.shapes]
+        if job.state.setdefault("steps", steps) != steps:
+            raise InputError("solver: a tolerance needs at least two steps, but the saved run took one")
         self.main = self._series("main", self.shapes)
         self._refuse_if_hopeless()
-        job.call(prepare, method.rules())
+        refuse_large_trees(job.problem, float(self.main.costs.max()))
+        job.call(prepare, rules)
         self.companions: list[tuple[Series, np.ndarray]] = []
         if method.has_tolerance:
             options = [method.coarser(shape) for shape in self.shapes]
@@ -97,7 +107,7 @@ class _Run:
         job.best = self.solution
 
     def _series(self, name: str, shapes: list[Shape]) -> Series:
-        rules = self.method.rules()
+        rules = self.rules
         if max(shape.levels for shape in shapes) > MAX_LEVELS:
             raise InputError(f"solver.step: a tree cannot be {shapes[-1].levels} levels deep; {_ADVICE}")
         costs = [tree_cost(self.job, rules, shape, instant) for instant, shape in enumerate(shapes)]
@@ -125,6 +135,14 @@ class _Run:
         )
 
     def finish(self) -> Solution:
+        solution, output, task = self._sample(), self.job.problem.output, (self.rules, self.shapes, (self.method.seed, "main"))
+        if output.contributions:
+            solution.arrays |= keep_ends(self.job, *task, int(self.targets.min()))
+        if output.paths:
+            solution.arrays |= keep_trees(self.job, *task)
+        return solution
+
+    def _sample(self) -> Solution:
         everything = [self.main, *(series for series, _ in self.companions)]
         while True:
             work = sum(series.work_to(self.targets) for series in everything)
@@ -141,7 +159,7 @@ class _Run:
                 return solution
             worst = velocity.error[short].max()
             # Sampling cannot help once the bias alone is certainly too large, or dwarfs the noise.
-            hopeless = (self._bias(-Z95) > allowed) | (20 * velocity.stderr < velocity.error)
+            hopeless = (self._bias(-Z95)[:, : velocity.value.shape[1]] > allowed) | (20 * velocity.stderr < velocity.error)
             useful = short & ~(hopeless & (velocity.error > allowed)).any(axis=1)
             if self.method.samples or not useful.any() or self._seconds(work) > 600:
                 cure = "more samples" if useful.any() else 'a smaller step or more depth, or method = "auto"'
@@ -162,15 +180,15 @@ class _Run:
         stats = {"steps": self.shapes[-1].steps}
         stats["step"] = self.shapes[-1].plan(problem.flow.initial_time, problem.times[-1]).dt  # type: ignore[assignment]
         warnings = []
-        heavy = np.flatnonzero(moments.heavy_tailed(state) & ~problem.known)
+        heavy = np.flatnonzero(moments.heavy_tailed(state[..., : problem.flow.dimension]) & ~problem.known)
         if len(heavy):
             first = show_point(problem.points[heavy[0] % len(problem.points)])
             warnings.append(
                 f"heavy tails at {len(heavy)} probe(s), first {first}: one sample makes over a quarter of the "
                 "variance, so the standard error may be too small"
             )
-        velocity = Estimate(value, stderr, Z95 * stderr + self._bias(1.0))
-        return Solution({"velocity": velocity}, self.main.samples, stats, warnings)
+        estimates = split(channels(problem, False), Estimate(value, stderr, Z95 * stderr + self._bias(1.0)))
+        return Solution(estimates, self.main.samples, stats, warnings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,31 +215,3 @@ class Nested(Pointwise):
 
     def shape(self, steps: int) -> Shape:
         return Shape(steps, steps, branches=self.inner_samples)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Picard(Pointwise):
-    """Trees cut at `depth` levels, below which the drift is `guess`. A branch serves `branch_every` steps."""
-
-    depth: int = 3
-    guess: str = "initial"
-    branch_every: int = 1
-
-    name = "picard"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("depth", "branch_every"):
-            object.__setattr__(self, name, whole(name, getattr(self, name), 1, MAX_STEPS))
-        one_of("guess", self.guess, ("rest", "initial"))
-        if self.has_tolerance and self.depth < 2:
-            raise InputError("a tolerance needs a depth of at least 2, to compare with the depth below")
-
-    def shape(self, steps: int) -> Shape:
-        return Shape(steps, self.depth, branch_every=self.branch_every)
-
-    def coarser(self, shape: Shape) -> dict[str, tuple[Shape, float]]:
-        return super().coarser(shape) | {"depth": (replace(shape, depth=shape.depth - 1), 1.0)}
-
-    def rules(self) -> Rules:
-        return replace(super().rules(), guess=self.guess)

@@ -8,8 +8,10 @@ import numpy as np
 from ..fields.native import LANES
 from ..running import moments
 from ..running.job import Job
+from .channels import channels, row_count
 from .cost import STEPS_PER_SECOND
-from .trees import Rules, Shape, sample_chunks
+from .forest import Rules
+from .trees import Shape, sample_chunks
 
 _CHUNK_STEPS, _LONGEST_CHUNK_STEPS, _MAX_CHUNK = 2**21, 2**26, 2**15
 _CALL_STEPS = 2e4  # the overhead of a chunk, in path steps
@@ -37,7 +39,7 @@ class Series:
         problem = job.problem
         self.costs = np.repeat(costs, len(problem.points))
         self.sizes = np.repeat([chunk_size(cost) for cost in costs], len(problem.points))
-        blank = moments.empty(problem.count, problem.flow.dimension)
+        blank = moments.empty(problem.count, row_count(channels(problem, rules.follows_layers)))
         self._blank = blank[0].copy()
         self._whole = job.state.setdefault(f"{name}_whole", blank)
         self._partial = job.state.setdefault(f"{name}_partial", blank.copy())

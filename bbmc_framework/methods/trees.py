@@ -1,46 +1,32 @@
 """The tasks of the pointwise methods: chunks of trees from one probe."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..model.formulas import Formulas
 from ..running import moments
-from ..running.executors import stop_flag
 from ..running.problem import Problem
 from ..sampling import layout
-from ..sampling.physics import Transport, explaining_failures
-from ..sampling.quantities import velocity_of
 from ..sampling.streams import stream_key
-from ..sampling.tree import TRAIL_COLUMNS, Plan, new_stack, sample_trees
-
-_NO_TRAIL = np.zeros((0, TRAIL_COLUMNS))
-
-
-@dataclass(frozen=True)
-class Rules:
-    """How a path meets walls and sources, and what drives the deepest paths of a truncated tree."""
-
-    wall: str
-    source_sampling: str
-    source_rate: float
-    guess: str
+from ..sampling.tree import Plan
+from .forest import Forest, Rules
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The tree for one probe time."""
+    """The tree for one probe time. A `span` replaces the initial time and the probe's."""
 
     steps: int
     depth: int
     branches: int = 1
     branch_every: int = 1
+    span: tuple[float, float] | None = None
 
     def plan(self, initial_time: float, time: float) -> Plan:
+        initial_time, time = self.span or (initial_time, time)
         dt = (time - initial_time) / max(self.steps, 1)
         return Plan(float(initial_time), float(dt), self.steps, self.levels, self.branches, self.branch_every)
 
@@ -63,33 +49,6 @@ class Shape:
         return max(float(cost[-1]), 1.0)
 
 
-class Forest:
-    """Draws samples of one problem."""
-
-    def __init__(self, problem: Problem, rules: Rules) -> None:
-        self.problem, self.flow = problem, problem.flow
-        formulas = Formulas(self.flow)
-        rule = layout.SINGLE if rules.source_sampling == "single" else layout.INTEGRAL
-        guess = formulas.initial if rules.guess == "initial" else {}
-        self.velocity = Transport(self.flow.domain, velocity_of(formulas), rules.wall, rule, rules.source_rate, guess)
-        self._buffers = threading.local()
-
-    def sample(self, plan: Plan, point: np.ndarray, key: Any, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Samples of shape (channels, count), and the report of steps and lost paths."""
-        work, stack = self._scratch(plan.depth)
-        samples, physics = np.empty((self.velocity.physics.width, count)), self.velocity.physics
-        work.report[:] = 0
-        with explaining_failures(work, self.velocity):
-            sample_trees(physics, physics, plan, work, stack, point, key, first, samples, _NO_TRAIL, stop_flag())
-        return samples, work.report[:5].copy()
-
-    def _scratch(self, levels: int) -> tuple[Any, Any]:
-        if getattr(self._buffers, "levels", 0) < levels:
-            self._buffers.work = layout.new_workspace(self.velocity.physics.width)
-            self._buffers.stack, self._buffers.levels = new_stack(levels, self.velocity.rows), levels
-        return self._buffers.work, self._buffers.stack
-
-
 def sample_chunks(
     problem: Problem, rules: Rules, shapes: Sequence[Shape], stream: Any, chunks: Sequence[tuple[int, int, int]]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -104,13 +63,13 @@ def sample_chunks(
     return results
 
 
-def measure_cost(problem: Problem, rules: Rules, shape: Shape, instant: int, dt: float, count: int) -> float:
-    """The mean path steps of a tree whose steps are `dt` long, at the dearest of a few probes."""
-    forest, time = problem.built(Forest, rules), problem.times[instant]
-    plan = shape.plan(max(time - shape.steps * dt, problem.flow.initial_time), time)
-    clearance = forest.velocity.evaluate(layout.DISTANCE, problem.points.T, time)[0] if shape.steps else [0]
-    point = problem.points[np.argmax(clearance)]
-    return float(forest.sample(plan, point, stream_key("pilot"), 0, count)[1][layout.STEPS]) / count
+def measure_cost(problem: Problem, rules: Rules, shape: Shape, instant: int, dt: float | None, count: int) -> float:
+    """The mean path steps of a tree, whose steps may be set to `dt`, at the probe furthest from the walls."""
+    grove, time, start = problem.built(Forest, rules).groves[0], problem.times[instant], problem.flow.initial_time
+    plan = shape.plan(max(time - shape.steps * dt, start) if dt else start, time)
+    has_walls = shape.steps and problem.flow.domain.patches
+    point = problem.points[np.argmax(grove.velocity.evaluate(layout.DISTANCE, problem.points.T, start)[0]) if has_walls else 0]
+    return float(grove.sample(grove.velocity, plan, point, stream_key("pilot"), 0, count)[1][layout.STEPS]) / count
 
 
 def prepare(problem: Problem, rules: Rules) -> None:

@@ -55,6 +55,10 @@ def kind_of(condition: BoundaryCondition) -> str:
 class SourceTerm(ABC):
     """A term on the right of the momentum equation, per unit mass."""
 
+    def placed(self, domain: Domain) -> "SourceTerm":
+        """The source to use in `domain`. Override it to check or prepare something that depends on the domain."""
+        return self
+
     @abstractmethod
     def acceleration(self, x: Any, t: Any, fluid: Fluid) -> Any:
         """The components at points `x`. The time `t` is one number, or one for each point."""
@@ -85,8 +89,9 @@ def field_formulas(
 
 
 def source_formulas(source: SourceTerm, domain: Domain, time: float, fluid: Fluid) -> Sequence[Node]:
-    if not isinstance(source, PressureField):
+    if type(source).acceleration is not PressureField.acceleration:
         return field_formulas(lambda x, t: source.acceleration(x, t, fluid), domain, time, domain.dimension)
+    assert isinstance(source, PressureField)
     (pressure,) = field_formulas(lambda x, t: source.pressure(x, t, fluid), domain, time, None)
     slope = gradient(pressure, COORDINATES[: domain.dimension], domain.length)
     return [each * (-1 / fluid.rho) for each in slope]

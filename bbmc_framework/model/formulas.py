@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..fields.graph import ONE, TIME, ZERO, Node, literal, ordered, substitute
 from ..fields.tracing import evaluate
-from .components import BoundaryCondition, OpenBoundary, Site, field_formulas, kind_of, source_formulas
+from .components import BoundaryCondition, OpenBoundary, Site, SourceTerm, field_formulas, kind_of, source_formulas
 from .domain import formulas_of
 from .flow import Flow, assign
 
@@ -25,6 +25,7 @@ class Formulas:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
         self.conditions = assign(flow.boundaries, flow.domain.patches)
+        self._placed: dict[int, SourceTerm] = {}
         initial = {name: partial(self._initial_scalar, name) for name in flow.scalars}
         self._source_fluid = replace(self.fluid, scalars=initial)
 
@@ -144,11 +145,16 @@ class Formulas:
     def _initial_scalar(self, name: str, x: Any, t: Any) -> Any:
         return evaluate(self.flow.scalars[name].initial, x, self.flow.initial_time, self.fluid)
 
+    def placed(self, source: SourceTerm) -> SourceTerm:
+        if id(source) not in self._placed:
+            self._placed[id(source)] = source.placed(self.domain)
+        return self._placed[id(source)]
+
     def _sources(self, sources: dict[str, Any]) -> Terms:
         terms: Terms = {}
         for name, source in sources.items():
             with blaming(name):
-                terms[name] = source_formulas(source, self.domain, self.flow.initial_time, self._source_fluid)
+                terms[name] = source_formulas(self.placed(source), self.domain, self.flow.initial_time, self._source_fluid)
         return terms
 
 

@@ -5,13 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from ..layers.field import SolvedField
+
 FORMAT = 1
+Z95 = 1.96
 
 
 class Estimate(NamedTuple):
@@ -49,14 +53,53 @@ class Result:
     status: str = "done"
     warnings: list[str] = field(default_factory=list)
     stats: dict[str, Any] = field(default_factory=dict)
-    provenance: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     _draw_geometry: Callable[[], dict[str, np.ndarray]] = dict
+    _describe: Callable[[], dict[str, Any]] = dict
+    _state: dict[str, Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        known = {"_draw_geometry": partial(dict, self._geometry), "_describe": partial(dict, self.provenance)}
+        return vars(self) | known
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """The versions, the scene, the hashes of its files and the seeds."""
+        return self._describe()
 
     @property
     def velocity(self) -> Estimate:
         """Arrays of shape (probes, dimension)."""
         return self.estimates["velocity"]
+
+    @property
+    def pressure(self) -> Estimate:
+        """One value a probe, where the pressure was solved for."""
+        return self.estimates["pressure"]
+
+    @property
+    def scalars(self) -> dict[str, Estimate]:
+        return self.group("scalars")
+
+    @property
+    def sensitivities(self) -> dict[str, Estimate]:
+        return self.group("sensitivities")
+
+    @property
+    def contributions(self) -> dict[str, Estimate]:
+        return self.group("contributions")
+
+    def group(self, name: str) -> dict[str, Estimate]:
+        """The members of a group of `estimates` or `totals`, such as "forces", by their own names."""
+        found = self.estimates | self.totals
+        return {key.removeprefix(name + "/"): each for key, each in found.items() if key.startswith(name + "/")}
+
+    @cached_property
+    def solved_field(self) -> SolvedField:
+        """The fields of a layered run, which can be evaluated anywhere."""
+        from ..layers.field import SolvedField
+
+        return SolvedField(self.arrays)
 
     @property
     def dimension(self) -> int:

@@ -10,10 +10,11 @@ from typing import Any
 from ..errors import unknown
 from ..files.atomic import check_writable, replacing
 from ..files.text import printable
+from . import netcdf
 from .columns import columns, estimate_columns
 from .plots import save_figure
 from .result import Result
-from .vtu import write_probes
+from .vtu import write_ends, write_paths, write_probes
 
 
 def _cell(value: Any) -> Any:
@@ -37,6 +38,7 @@ def _write_json(result: Result, path: Path) -> None:
 
 
 _WRITERS: dict[str, Callable[[Result, Path], None]] = {
+    ".nc": netcdf.write,
     ".csv": _write_csv,
     ".json": _write_json,
     ".vtu": write_probes,
@@ -54,3 +56,7 @@ def save(result: Result, path: Path) -> None:
     check_output(path)
     with replacing(path) as draft:
         _WRITERS[path.suffix.lower()](result, draft)
+    for name, write in {"ends": write_ends, "paths": write_paths}.items():
+        if name in result.arrays and path.suffix.lower() == ".vtu":
+            with replacing(path.with_suffix(f".{name}.vtu")) as draft:
+                write(result, draft)

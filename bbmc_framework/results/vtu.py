@@ -54,3 +54,19 @@ def write_probes(result: Result, path: Path) -> None:
     cells["vertex"] = np.flatnonzero(loose)[:, None]
     renumbered = np.cumsum(inside) - 1
     write_cells(path, result.positions[:count][inside], {kind: renumbered[c] for kind, c in cells.items()}, data)
+
+
+def write_ends(result: Result, path: Path) -> None:
+    """Where paths ended. `patch` counts in the order of the domain's patches, and is -1 at the initial time."""
+    ends, dimension = result.arrays["ends"], result.dimension
+    data = {"probe": np.flatnonzero(result.inside)[ends[:, 0].astype(int)], "patch": ends[:, 1], "age": ends[:, 2]}
+    data["velocity"] = ends[:, 3 + dimension :]
+    write_cells(path, ends[:, 3 : 3 + dimension], {"vertex": np.arange(len(ends))[:, None]}, data)
+
+
+def write_paths(result: Result, path: Path) -> None:
+    """One line for each step of each tree."""
+    steps = result.arrays["paths"]
+    ends = steps[:, 2:].reshape(-1, 4)
+    data = {"tree": steps[:, 0].repeat(2), "level": steps[:, 1].repeat(2), "age": ends[:, 3]}
+    write_cells(path, ends[:, :3], {"line": np.arange(len(ends)).reshape(-1, 2)}, data)

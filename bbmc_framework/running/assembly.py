@@ -1,6 +1,6 @@
 """Between a scene and its method: the problem that goes in, and the result that comes out."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,14 @@ from ..model.probes import place
 from ..results.outline import outline
 from ..results.result import Estimate, Result
 from ..scene.scene import Scene
-from ..scene.twins import twins_of
 from .method import Solution
-from .problem import Problem
+from .problem import Problem, Twins
 
 _LATE = 1e30  # stands for the steady time in an exact solution
 
 
 class Assembly:
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, twins: dict[str, Twins] | None = None) -> None:
         self.scene, flow = scene, scene.flow
         with blaming("domain"):
             flow.domain.validate()
@@ -51,7 +50,9 @@ class Assembly:
             with blaming("exact.velocity"):
                 exact = formulas.of_field(scene.exact, flow.dimension)
             self.exact = self._spread(self._at_probes(exact, self.inside))
-        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins_of(scene))
+        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins or {})
+        self.problem.adopt(formulas)
+        self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 
     def check_fields(self) -> None:
         """Build every field, and evaluate those that apply at the probes."""
@@ -79,7 +80,7 @@ class Assembly:
             exact=self.exact,
             shape=shape,
             title=self.scene.title,
-            _draw_geometry=partial(outline, self.scene.flow.domain, self.placement.positions, shape),
+            _draw_geometry=self._outline,
             **details,
         )
 

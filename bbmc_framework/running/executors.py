@@ -36,6 +36,9 @@ class Executor(ABC):
     @abstractmethod
     def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]: ...
 
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
     @abstractmethod
     def close(self) -> None:
         """Abandon whatever is unfinished, without waiting."""

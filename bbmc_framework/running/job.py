@@ -43,7 +43,8 @@ class Job:
 
     def __init__(self, problem: Problem, executor: Executor, progress: bool | None) -> None:
         self.problem, self.executor = problem, executor
-        self.state: dict[str, np.ndarray] = {}
+        self.state: dict[str, Any] = {}
+        self.method_name: str | None = None
         self.best: Callable[[], Solution | None] = lambda: None
         self.between_tasks: Callable[[], None] = lambda: None
         self.deadline = float("inf")
@@ -65,7 +66,7 @@ class Job:
             self._check()
             while not wait([future], _POLL_SECONDS).done:
                 self._check()
-            yield task, future.result()
+            yield task, self.executor.result(future)
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         """One task. Set-up runs this way too, so that it can be interrupted."""

@@ -51,6 +51,10 @@ class Problem:
         """The flow, then the raised and the lowered twin of each parameter."""
         return [self.flow, *(flow for each in self.twins.values() for flow in (each.raised, each.lowered))]
 
+    def adopt(self, formulas: Formulas) -> None:
+        """Reuse the flow's formulas, which were built to check it."""
+        self._built[_formulas, 0] = formulas
+
     def formulas(self, member: int) -> Formulas:
         return self.built(_formulas, member)
 

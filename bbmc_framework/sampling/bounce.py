@@ -8,8 +8,8 @@ from ..fields.jit import inner
 from . import layout as at
 from .layout import Physics, Workspace, evaluate, fill_row
 
-# The first row of the BOUNCE field. Three rows of the normal or the shift follow, then the outward
-# derivative of the transported quantity.
+# The BOUNCE field, and the first row of TURN. Three rows of the normal or the shift follow there, then the
+# outward derivative of the transported quantity.
 ABSORB, REFLECT, MIRROR, SHIFT = range(4)
 _VECTOR, _SLOPE = 1, 4
 _MAX_BOUNCES = 64
@@ -38,11 +38,15 @@ def bounce_legs(
         bounced = 0
         for slot in range(hits):
             if work.answer[0, slot] != ABSORB:
-                _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_BOUNCES - 1)
+                for row in range(at.WHEN):
+                    query[row, bounced] = query[row, slot]
                 work.touched[bounced] = work.touched[slot]
                 bounced += 1
         if bounced == 0:
             return
+        evaluate(physics, work, at.TURN, bounced, time, query, work.answer)
+        for slot in range(bounced):
+            _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_BOUNCES - 1)
         _retrace(physics, work, bounced, time)
 
 

@@ -21,8 +21,8 @@ START, LEG, HIT, SPENT, LEG_ROWS = 0, 3, 6, 7, 8
 POINT, WHEN, SHARE, BEFORE, END_KEY, END_ROWS = 0, 3, 4, 5, 6, 7
 
 # The compiled fields of a `Physics`. Those from WALL_VALUE on read each point's time from a fourth row.
-DISTANCE, FIRST_HIT, NEAREST_WALL, INITIAL, GUESS, SOURCE, WALL_VALUE, TIMED_SOURCE, BOUNCE = range(9)
-FIELD_COUNT = 9
+DISTANCE, FIRST_HIT, NEAREST_WALL, INITIAL, GUESS, SOURCE, WALL_VALUE, TIMED_SOURCE, BOUNCE, TURN = range(10)
+FIELD_COUNT = 10
 
 WALL_RULES = ("bridge", "segment", "projection")
 BRIDGE, SEGMENT, PROJECTION = range(3)

@@ -51,7 +51,8 @@ class Transport:
     ) -> None:
         self.terms = geometry_fields(domain) | {at.INITIAL: quantity.initial, at.WALL_VALUE: quantity.walls}
         self.terms[at.TIMED_SOURCE if source_rule == at.SINGLE else at.SOURCE] = quantity.source
-        self.terms |= {at.GUESS: guess or {}, at.BOUNCE: quantity.bounce}
+        self.terms |= {at.GUESS: guess or {}, at.TURN: quantity.bounce}
+        self.terms[at.BOUNCE] = {name: rows[:1] for name, rows in quantity.bounce.items()}
         self.natives: dict[int, Native] = {}
         fields = np.zeros((at.FIELD_COUNT, 2), np.int64)
         for field, terms in self.terms.items():

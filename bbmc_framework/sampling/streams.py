@@ -22,6 +22,10 @@ def stream_key(*labels: object) -> np.uint64:
     return np.frombuffer(hashlib.sha256(repr(labels).encode()).digest(), "<u8")[0]
 
 
+def derive_key(key: Any, *labels: object) -> np.uint64:
+    return stream_key(int(key), *labels)
+
+
 @inner
 def mix(z: Any) -> Any:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""

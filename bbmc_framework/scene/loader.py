@@ -18,6 +18,7 @@ from ..model.output import Output
 from ..model.probes import Probes
 from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
+from ..results.netcdf import load_result
 from .arguments import Reader, as_table, check_keys
 from .document import PROBE_FORMS, overridden, read_document, split_key
 from .scene import Scene
@@ -106,7 +107,12 @@ class SceneBuilder:
             if "where" in table:
                 with blaming(f"{place}.where"):
                     domain = domain.with_patch(name, self.reader.convert(table["where"], ScalarField))
-        initial = self._values("initial", {"velocity": VectorField, "time": float})
+        initial = self._values("initial", {"velocity": VectorField, "time": float, "file": Path})
+        if "file" in initial:
+            with blaming("initial.file"):
+                if "velocity" in initial:
+                    raise InputError("give either a file or a velocity")
+                initial["velocity"] = load_result(initial["file"]).solved_field.velocity
         sources = [self._component("source", table, place) for place, table in self._list(self.document, "source")]
         return Flow(
             domain=domain,

@@ -1,6 +1,6 @@
 """The signed distance on a coarse grid, so that a step's cost does not depend on the triangles.
 
-Cells in which interpolation would be poor, at edges and thin walls, are marked and use the tree instead.
+Cells in which interpolation would be poor, at edges and thin walls, use a few planes or the tree instead.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from bbmc_framework import jit
 
+from .corners import fit_corners
 from .tree import Tree, dot, nearest, winding
 
 _NODES = {2: 2**16, 3: 2**18}
@@ -33,12 +34,17 @@ class DistanceGrid:
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
             tables = list(tree.tables.values())
             list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *tables), range(shape[0])))
-        self.rough = self._rough_cells()
+        self.kinds = np.zeros(shape, np.int32)
+        self.planes = fit_corners(self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables)
 
     @property
     def error(self) -> float:
         """In local units. Interpolation is off by at most half a cell's diagonal, and a node by its slack."""
         return self.spacing * (math.sqrt(self.tree.dimension) / 2 + 0.4)
+
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        return {"values": self.values, "kinds": self.kinds, "planes": self.planes} | self.tree.tables
 
     def _rough_cells(self) -> np.ndarray:
         """Second differences estimate the error of interpolation."""

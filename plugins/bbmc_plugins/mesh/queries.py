@@ -5,6 +5,7 @@ from typing import Any
 
 from bbmc_framework import kernel
 
+from .corners import IRREGULAR, SMOOTH, highest
 from .distance_grid import MIXED, NEAR_SLACK, interpolate
 from .embree import cast
 from .tree import along, corner, cross, dot, minus, nearest, signed_nearest
@@ -18,15 +19,15 @@ def exact_distance(x: float, y: float, z: float, vertices: Any, triangles: Any, 
 @kernel
 def grid_distance(
     x: float, y: float, z: float, u: float, v: float, w: float, spacing: float, error: float,
-    values: Any, rough: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
+    values: Any, kinds: Any, planes: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
 ) -> Any:  # fmt: skip
     cell, value, _, beyond = interpolate(values, u, v, w)
     if beyond > 1e-9:  # outside the grid the distance lies between these two, less `error`
         gap = math.sqrt(beyond) * spacing
         return min(gap + value, math.sqrt(gap * gap + max(value - error, 0.0) ** 2) + error)
-    if rough[cell]:
+    if kinds[cell] == IRREGULAR:
         return signed_nearest((x, y, z), NEAR_SLACK, vertices, triangles, boxes, links)
-    return value
+    return value if kinds[cell] == SMOOTH else highest(planes, kinds[cell], (x, y, z))[0]
 
 
 @kernel
@@ -37,12 +38,14 @@ def segment_hit(x: float, y: float, z: float, dx: float, dy: float, dz: float, h
 @kernel(outputs=3)
 def wall_point(
     x: float, y: float, z: float, u: float, v: float, w: float, error: float,
-    values: Any, rough: Any, handles: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
+    values: Any, kinds: Any, planes: Any, handles: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
 ) -> Any:  # fmt: skip
     """A ray down the slope of the distance is far cheaper than a search, and almost as near."""
     point = x, y, z
     cell, value, slope, beyond = interpolate(values, u, v, w)
-    if handles[0] and beyond <= 1e-9 and not rough[cell] and abs(value) > 0.1 * error:
+    if kinds[cell] > SMOOTH:
+        value, slope = highest(planes, kinds[cell], point)
+    if handles[0] and beyond <= 1e-9 and kinds[cell] != IRREGULAR and abs(value) > 0.01 * error:
         reach = math.copysign(1.03 * abs(value) + 0.02 * error, -value)
         step = along((0.0, 0.0, 0.0), reach / math.sqrt(dot(slope, slope)), slope)
         hit = cast(point, step, handles)

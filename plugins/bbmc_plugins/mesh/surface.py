@@ -82,8 +82,7 @@ class Surface(Domain):
 
     def approximate_distance(self, x: Any) -> Any:
         grid = self._grid
-        tables = {"values": grid.values, "rough": grid.rough} | self._tree.tables
-        return queries.grid_distance(*self._with_grid(x), grid.spacing, grid.error, **tables) * self._tree.scale
+        return queries.grid_distance(*self._with_grid(x), grid.spacing, grid.error, **grid.tables) * self._tree.scale
 
     def first_hit(self, x: Any, step: Any) -> Any:
         start, move = self._local(x), _in_3d([each * (1 / self._tree.scale) for each in step])
@@ -93,8 +92,7 @@ class Surface(Domain):
 
     def nearest_wall(self, x: Any) -> Any:
         grid, tree = self._grid, self._tree
-        tables = {"values": grid.values, "rough": grid.rough, "handles": self._rays.handles} | tree.tables
-        point = queries.wall_point(*self._with_grid(x), grid.error, **tables)
+        point = queries.wall_point(*self._with_grid(x), grid.error, handles=self._rays.handles, **grid.tables)
         return [each * tree.scale + centre for each, centre in zip(point, tree.centre, strict=False)]
 
     def normal(self, x: Any) -> Any:

@@ -8,6 +8,9 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import carray, types
+from numba.core.cgutils import alloca_once
+from numba.extending import intrinsic
 
 from bbmc_framework import jit
 
@@ -41,6 +44,16 @@ class Tree:
     @property
     def tables(self) -> dict[str, np.ndarray]:
         return {"vertices": self.vertices, "triangles": self.triangles, "boxes": self.boxes, "links": self.links}
+
+
+@intrinsic
+def _scratch(context: Any) -> Any:
+    """Room for a search on the machine's stack. Allocating it would cost as much as the search."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return alloca_once(builder, context.get_value_type(types.int32), _STACK)
+
+    return types.CPointer(types.int32)(), generate
 
 
 @jit
@@ -152,7 +165,7 @@ def nearest(point: Any, slack: float, guess: int, vertices: Any, triangles: Any,
     """A triangle no further than 1 + slack times the nearest, and the offset to it."""
     found, offset = guess, offset_to_triangle(point, guess, vertices, triangles)
     best, stretch = dot(offset, offset), (1 + slack) ** 2
-    stack, size = np.empty(_STACK, np.int32), 1
+    stack, size = carray(_scratch(), _STACK), 1
     stack[0] = 0
     while size:
         size -= 1
@@ -186,7 +199,7 @@ def winding(point: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -
 @jit
 def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
     inverse, total, is_clean = (1 / ray[0], 1 / ray[1], 1 / ray[2]), 0, True
-    stack, size = np.empty(_STACK, np.int32), 1
+    stack, size = carray(_scratch(), _STACK), 1
     stack[0] = 0
     while size:
         size -= 1

@@ -4,6 +4,7 @@ from bbmc_framework import hookimpl
 
 from .force import Force
 from .pressure import Pressure
+from .pressure_file import PressureFile
 from .pressure_gradient import PressureGradient
 
 
@@ -14,4 +15,4 @@ def bbmc_sources() -> dict[str, type]:
 
 @hookimpl
 def bbmc_pressures() -> dict[str, type]:
-    return {"field": Pressure, "gradient": PressureGradient}
+    return {"field": Pressure, "gradient": PressureGradient, "file": PressureFile}

@@ -1,0 +1,44 @@
+"""The default method, which chooses another."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..running.job import Job
+from ..running.method import Method, Solution
+from .layered import Layered
+from .pointwise import Branching
+
+_MOST_BRANCHING_STEPS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Chooses the method, the step, the resolution and the samples, for a tolerance or for 1 %.
+
+    That is `layered`, unless `samples` and a `step` describe a tree that is small enough for `branching`.
+    """
+
+    cell_size: float | None = None
+    replicas: int | None = None
+    paths_per_point: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Layered(**self._settings(Layered) | {"source_sampling": "integral"})
+
+    def solve(self, job: Job) -> Solution:
+        kind = Branching if self._asks_for_trees(job) else Layered
+        job.method_name = kind.__name__.lower()
+        return kind(**self._settings(kind)).solve(job)
+
+    def _settings(self, kind: Any) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(kind) if hasattr(self, each.name)}
+
+    def _asks_for_trees(self, job: Job) -> bool:
+        problem, flow = job.problem, job.problem.flow
+        if self.source_sampling == "single":
+            return True
+        steps = (problem.times[-1] - flow.initial_time) / self.step if self.step else math.inf
+        needs_layers = flow.pressure == "solve" or flow.scalars or problem.output.of_fields or self.cell_size
+        return bool(self.samples and steps <= _MOST_BRANCHING_STEPS and not needs_layers and not self.has_tolerance)

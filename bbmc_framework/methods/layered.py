@@ -1,0 +1,58 @@
+"""Paths that share their branches through fitted layers."""
+
+import math
+from dataclasses import dataclass
+
+from ..checks import positive, whole
+from ..errors import InputError
+from ..layers.ladder import Choices, Ladder
+from ..running.job import Job
+from ..running.method import Method, Solution
+from ..running.problem import Problem
+from .origins import trace_origins
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layered(Method):
+    """Short paths from each time layer to the one before, fitted by splines, at a cost linear in time.
+
+    It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is the even
+    number of independent runs, and `paths_per_point` the paths from each point of a layer.
+    """
+
+    cell_size: float | None = None
+    replicas: int | None = None
+    paths_per_point: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cell_size is not None:
+            positive("cell_size", self.cell_size)
+        if self.replicas is not None and whole("replicas", self.replicas, 4, 1024) % 2:
+            raise InputError(f"replicas must be even, not {self.replicas}")
+        if self.paths_per_point is not None:
+            whole("paths_per_point", self.paths_per_point, 1, 1e5)
+        if self.source_sampling != "integral":
+            raise InputError('source_sampling = "single" is for the method "branching", "nested" or "picard"')
+
+    def solve(self, job: Job) -> Solution:
+        refuse_unbounded(job.problem)
+        rounds = math.ceil((self.paths_per_point or 1) / (2 * job.problem.flow.dimension))
+        ladder = Ladder(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
+        job.best = ladder.best
+        solution = ladder.climb()
+        if self.samples:
+            solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
+        if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
+            trace_origins(job, self, ladder, solution)
+        return solution
+
+
+def refuse_unbounded(problem: Problem) -> None:
+    flow, enclose = problem.flow, "enclose it in a box, with obstacles cut out of that"
+    if flow.domain.bounded:
+        return
+    if flow.pressure == "solve":
+        raise InputError(f'pressure: it cannot be solved for in an unbounded domain; {enclose}, or give the pressure or "none"')
+    if math.isinf(problem.times[-1]):
+        raise InputError(f"probes.times: a steady state cannot be found in an unbounded domain; {enclose}")

@@ -1,0 +1,70 @@
+"""One result from several runs of the same problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .result import Z95, Estimate, Result
+
+_SUMMED = ("path_steps", "lost_paths", "setup_seconds", "sampling_seconds", "replicas")
+
+
+def first_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+    """How two descriptions of a problem differ, in words."""
+    for key in saved | other:  # type: ignore[operator]
+        if saved.get(key) != other.get(key):
+            if key.startswith("the "):
+                return f"{key} changed"
+            return f"{key} was {saved.get(key, 'not set')}, and is now {other.get(key, 'not set')}"
+    return None
+
+
+def merge(results: Sequence[Result]) -> Result:
+    """Pool the samples of runs that differ only in their seeds and their effort."""
+    if len(results) < 2:
+        raise InputError("merging needs at least two results")
+    first, seeds = results[0], list[int]()
+    for number, each in enumerate(results, 1):
+        if not each.samples.any():
+            raise InputError(f"result {number} holds no estimate yet")
+        change = first_difference(first.provenance["identity"], each.provenance["identity"])
+        if change or each.stats["method"] != first.stats["method"]:
+            raise InputError(f"results 1 and {number} are of different problems: {change or 'the method changed'}")
+        if each.estimates.keys() != first.estimates.keys():
+            raise InputError(f"results 1 and {number} hold different outputs; finish the interrupted one with --resume")
+        if repeated := set(seeds) & set(each.provenance["seeds"]):
+            raise InputError(f"result {number} repeats the random streams of seed {min(repeated)}; give each run its own seed")
+        seeds += each.provenance["seeds"]
+    counts = np.array([each.samples for each in results], float)
+    replicas = counts.max(axis=1, keepdims=True)
+    return replace(
+        first,
+        samples=counts.sum(axis=0).astype(np.int64),
+        estimates={key: _pooled([each.estimates[key] for each in results], counts) for key in first.estimates},
+        totals={key: _pooled([each.totals[key] for each in results], replicas) for key in first.totals},
+        status="done" if all(each.status == "done" for each in results) else "short",
+        warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
+        stats=first.stats | {key: sum(each.stats[key] for each in results) for key in _SUMMED if key in first.stats},
+        _describe=partial(dict, first.provenance, seeds=seeds),
+        _state=None,
+    )
+
+
+def _pooled(estimates: Sequence[Estimate], counts: np.ndarray) -> Estimate:
+    """The noise falls with the samples. The rest of each error bar is bias, which does not."""
+    value, stderr, error = map(np.array, zip(*estimates, strict=True))
+    counts = counts.reshape(*counts.shape, *[1] * (value.ndim - 2))
+    total = counts.sum(axis=0)
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.where(counts > 0, counts * values, 0).sum(axis=0))
+
+    with np.errstate(all="ignore"):
+        mean = summed(value) / total
+        pooled = np.sqrt(summed((counts - 1) * stderr**2 + (value - mean) ** 2) / (total * (total - 1)))
+        merged = Estimate(mean, pooled, Z95 * pooled + summed(np.maximum(error - Z95 * stderr, 0)) / total)
+    return Estimate(*(np.where(total > 0, new, old) for new, old in zip(merged, estimates[0], strict=True)))

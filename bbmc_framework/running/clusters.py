@@ -1,0 +1,125 @@
+"""Executors whose workers are other processes: Dask, and MPI."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
+from typing import Any
+
+from ..errors import InputError
+from ..results.frames import optional
+from . import shipping
+from .executors import Executor
+from .problem import Problem
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
+_mpi_has_served = False
+
+
+class _Remote(Executor):
+    task_seconds = 0.4
+    _pool: Any
+    _workers: int
+
+    def __init__(self, parcel: shipping.Shipment) -> None:
+        self._token, self._cleanup, self._pending = parcel.token, ExitStack(), set[Any]()
+
+    @property
+    def workers(self) -> int:
+        return self._workers
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
+        future: Future[Any] = self._pool.submit(shipping.perform, self._token, pickle.dumps((function, args), 4))
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def result(self, future: Future[Any]) -> Any:
+        return pickle.loads(future.result())
+
+    def close(self) -> None:
+        for future in self._pending.copy():
+            future.cancel()
+        self._cleanup.close()
+
+
+class Dask(_Remote):
+    """The scheduler repeats the tasks of a worker that dies, and gives the problem to any that joins."""
+
+    def __init__(self, problem: Problem, registry: Any, cluster: Any) -> None:
+        distributed = optional("distributed", "dask")
+        super().__init__(parcel := shipping.shipment(problem, registry, "dask"))
+        try:
+            client = self._connect(distributed, cluster)
+            from .dask_plugin import Delivery
+
+            client.register_plugin(Delivery(parcel), name=parcel.token)
+        except BaseException:
+            self._cleanup.close()
+            raise
+        self._cleanup.callback(_quietly, client.unregister_worker_plugin, parcel.token)
+        self._pool, self._workers = client.get_executor(pure=False), sum(client.nthreads().values())
+
+    def _connect(self, distributed: Any, client: Any) -> Any:
+        if isinstance(client, str):
+            try:
+                client = self._cleanup.enter_context(distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"cannot reach a Dask scheduler at {client}: {error}") from None
+        if not isinstance(client, distributed.Client):
+            raise InputError(f'cluster must be a Dask client, its scheduler\'s address or "mpi", not {client!r}')
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the Dask scheduler has had no worker for {_WORKER_SECONDS} s") from None
+        for worker, version in client.run(metadata.version, "bbmc", on_error="return").items():
+            if not isinstance(version, str):
+                raise InputError(f"the worker {worker} lacks the package bbmc; install it on every worker")
+        return client
+
+
+def _quietly(function: Callable[..., Any], *args: Any) -> None:
+    with suppress(Exception):  # the result is worth more than tidying up a cluster that has gone
+        function(*args)
+
+
+class Mpi(_Remote):
+    """Rank 0 coordinates, and the other ranks run tasks."""
+
+    task_seconds = 0.1
+
+    def __init__(self, problem: Problem, registry: Any) -> None:
+        global _mpi_has_served
+        futures = optional("mpi4py.futures", "mpi")
+        if _world().size < 2:
+            raise InputError("MPI needs at least two ranks: start bbmc with `mpiexec -n N`")
+        super().__init__(parcel := shipping.shipment(problem, registry, "mpi"))
+        _mpi_has_served = True
+        options = {"initializer": shipping.receive, "initargs": (parcel,), "main": False, "use_pkl5": True}
+        self._pool, self._workers = self._cleanup.enter_context(futures.MPICommExecutor(**options)), _world().size - 1
+
+
+def _world() -> Any:
+    try:
+        return optional("mpi4py.MPI", "mpi").COMM_WORLD
+    except RuntimeError as error:
+        raise InputError(f"no MPI library could be loaded: {str(error).splitlines()[0]}") from None
+
+
+@contextmanager
+def mpi_ranks() -> Iterator[bool]:
+    """For a command that every rank runs: true on rank 0, and false on the others once they have served it."""
+    futures, is_root = optional("mpi4py.futures", "mpi"), _world().rank == 0
+
+    def meet() -> None:
+        with futures.MPICommExecutor(main=False, use_pkl5=True):
+            pass
+
+    if not is_root:
+        meet()
+    try:
+        yield is_root
+    finally:
+        if is_root and not _mpi_has_served and _world().size > 1:  # the others are still waiting
+            meet()

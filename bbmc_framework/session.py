@@ -1,0 +1,89 @@
+"""One run of a scene: its method, its executor and its checkpoint, joined."""
+
+import time
+from contextlib import closing
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .errors import blaming
+from .registry import Registry
+from .results.result import Result
+from .running.assembly import Assembly
+from .running.checkpoint import Checkpoint
+from .running.clusters import Dask, Mpi
+from .running.executors import Executor, Threads
+from .running.job import Interrupted, Job, Stopped
+from .running.method import Method, Solution
+from .running.provenance import provenance
+from .scene.arguments import check_keys, parameters_of
+from .scene.scene import Scene
+from .scene.twins import twins_of
+
+
+class Session:
+    def __init__(self, scene: Scene, registry: Registry, checkpoint: Checkpoint | None) -> None:
+        self.began = time.perf_counter() - (scene._origin.seconds if scene._origin else 0.0)
+        self.scene, self.registry, self.checkpoint = scene, registry, checkpoint
+        settings = dict(scene.solver)
+        self.name = settings.pop("method", "auto")
+        with blaming("solver"):
+            kind = registry.get("method", self.name)
+            self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
+        self.assembly = Assembly(scene, twins_of(scene))
+        self.describe = cache(partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions))
+
+    def run(self, threads: int | None, cluster: Any, progress: bool | None) -> Result:
+        state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
+        with closing(self._executor(threads, cluster)) as executor:
+            job = Job(self.assembly.problem, executor, progress)
+            job.state, job.deadline = state, self.method.max_seconds or job.deadline
+            if self.checkpoint:
+                job.between_tasks = partial(self.checkpoint.save_if_due, partial(self._so_far, job, "interrupted", _UNFINISHED))
+            with job.catching_signals():
+                result = self._finish(job)
+                if self.checkpoint and not self.checkpoint.save(result):
+                    result.warnings += [each for each in self.checkpoint.warnings if each not in result.warnings]
+        if result.status == "interrupted":
+            raise Interrupted(result)
+        return result
+
+    def _executor(self, threads: int | None, cluster: Any) -> Executor:
+        problem = self.assembly.problem
+        if cluster is None:
+            return Threads(problem, threads)
+        return Mpi(problem, self.registry) if cluster == "mpi" else Dask(problem, self.registry, cluster)
+
+    def _finish(self, job: Job) -> Result:
+        try:
+            solution = self.method.solve(job)
+            return self._result(job, solution, "short" if solution.shortfall else "done", solution.shortfall)
+        except Stopped:
+            if job.interrupted:
+                return self._so_far(job, "interrupted", "interrupted: this is the estimate so far")
+            return self._so_far(job, "short", f"max_seconds = {job.deadline:g} ran out: this is the best estimate so far")
+        finally:
+            job.end_stage()
+
+    def _so_far(self, job: Job, status: str, note: str) -> Result:
+        return self._result(job, job.best(), status, note)
+
+    def _result(self, job: Job, solution: Solution | None, status: str, note: str | None) -> Result:
+        now = time.perf_counter()
+        sampling_began, tally = job.sampling_began or now, job.state.get("tally", np.zeros(2))
+        stats = {
+            "method": job.method_name or self.name,
+            "path_steps": int(tally[0]),
+            "lost_paths": int(tally[1]),
+            "setup_seconds": sampling_began - self.began,
+            "sampling_seconds": now - sampling_began,
+            "seed": self.method.seed,
+        }
+        warnings = [*self.registry.failures, *self.scene.flow.domain.notes, job.losses()]
+        warnings += [*(self.checkpoint.warnings if self.checkpoint else []), *(solution.warnings if solution else []), note]
+        details = {"status": status, "stats": (solution.stats if solution else {}) | stats, "warnings": list(filter(None, warnings))}
+        return self.assembly.result(solution, **details, _describe=self.describe, _state=job.state)
+
+
+_UNFINISHED = "this run is not finished; --resume continues it"
