@@ -8,7 +8,7 @@ from .model.domain import Domain, formulas_of, realise
 from .model.surface import WallPoints
 from .results.document import plain
 from .results.outline import drawable_wall
-from .results.plots import as_label, draw_geometry, draw_points, new_figure
+from .results.canvas import as_label, draw_geometry, draw_points, new_figure
 
 _LEGEND_ENTRIES = 20
 

@@ -16,7 +16,7 @@ from ..files.text import printable
 from ..inspection import describe, patch_figure
 from ..model.domain import Domain
 from ..registry import Registry
-from ..results.plots import save_figure
+from ..results.canvas import save_figure
 from ..results.table import aligned
 from ..running.assembly import Assembly
 from ..scene.document import overridden, parse_setting

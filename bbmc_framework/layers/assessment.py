@@ -13,7 +13,7 @@ Record = dict[str, Any]
 """What is kept of a resolution. `fields` has the shape (snapshot, quantity, point, channel)."""
 
 RUNGS_TO_ASSESS = 3
-_SAFETY = 1.25
+_SAFETY = 1.1
 # The factor by which the error falls from one resolution to the next is trusted only within these.
 _SLOWEST_FALL, _FASTEST_FALL = 1.4, 2.0
 _FLOOR = 0.6  # of the usual bias, because a difference at one probe may vanish by chance
@@ -55,8 +55,8 @@ def assess(records: Sequence[Record], scalars: Sequence[str]) -> dict[str, Estim
             name = key.removeprefix("scalars/")
             fall = _fall(records, 1 + scalars.index(name) if key != name else 0)
             bias = _bias([record["summary"][key] for record in records], fall, is_total(key))
-            noise = student * stderr
-            error = np.hypot(noise, bias) + 0.25 * np.minimum(noise, bias) + records[-1]["drift"].get(key, 0.0)
+            # The differences behind `bias` hold the noise too, so the two are not simply added.
+            error = np.hypot(student * stderr, bias) + records[-1]["drift"].get(key, 0.0)
             error += _ROUNDING * np.nan_to_num(np.abs(value)).max()
         found[key] = Estimate(value, stderr, error)
     return found

@@ -10,11 +10,15 @@ from ..model.surface import WallPoints, sample_wall
 class Geometry:
     def __init__(self, domain: Domain) -> None:
         self.domain, self.has_walls = domain, bool(domain.patches)
-        names = ("approximate_distance", "normal", "first_hit", "nearest_wall") if self.has_walls else ("approximate_distance",)
+        names = ("approximate_distance", "normal", "first_hit", "nearest_wall", "signed_distance") if self.has_walls else ("approximate_distance",)
         self._natives = {name: compile_formulas(formulas_of(domain, name)) for name in names}
 
     def distance(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._natives["approximate_distance"](list(x))[0])
+        """Exact wherever its sign could otherwise be wrong."""
+        distance: np.ndarray = self._natives["approximate_distance"](list(x))[0]
+        if (is_close := np.abs(distance) < self.domain.distance_error).any():
+            distance[is_close] = self._natives["signed_distance"](list(x[:, is_close]))[0]
+        return distance
 
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self._natives["normal"](list(x))

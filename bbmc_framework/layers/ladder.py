@@ -105,7 +105,7 @@ class Ladder:
         memory, facts = self.memory, rung.facts[0]
         fields = np.array([rung.witnessed(snapshot) for snapshot in outcome["snapshots"]])
         speed = float(np.quantile(np.linalg.norm(fields[:, 0, :, :PRESSURE], axis=-1), 0.995, axis=1).max())
-        is_misjudged = not 0.4 * memory["speed"] <= speed <= 1.5 * memory["speed"]
+        is_misjudged = not 0.4 * memory["speed"] * self.found.is_whole <= speed <= 1.5 * memory["speed"]
         if is_misjudged and not memory["records"] and not memory["failures"] and memory["restarts"] < _MOST_RESTARTS:
             memory["speed"] = speed
             if self._level(rung.level.rung) != rung.level:

@@ -43,8 +43,8 @@ class Projection:
         normal = (wall_velocity * self.sealed.normal).sum(axis=0)
         flows = (normal, np.abs(normal), np.linalg.norm(wall_velocity, axis=0))
         net, gross, sliding = (np.bincount(self._sealed_region, each * self.sealed.area, len(self._is_closed)) for each in flows)
-        # Coarse wall points cannot judge a small imbalance; it is then spread over the region.
-        is_unbalanced = self._is_closed & (np.abs(net) > _LARGEST_IMBALANCE * gross + 2e-3 * sliding) & (gross > 1e-6 * gross.sum())
+        # Coarse wall points cannot judge a small imbalance, or a crevice cut off from the rest; it is then spread over the region.
+        is_unbalanced = self._is_closed & (np.abs(net) > _LARGEST_IMBALANCE * gross + 2e-3 * sliding) & (gross > 0.05 * gross.sum())
         for region in np.flatnonzero(is_unbalanced)[:1]:
             strongest = self.sealed.x[:, np.argmax(np.abs(normal) * (self._sealed_region == region))]
             raise InputError(

@@ -1,7 +1,6 @@
 """The cells and the time step of each rung of the ladder of resolutions."""
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +9,14 @@ from ..running.problem import Problem
 from .discretisation import Knots
 from .survey import Survey, diffusivities, reach
 
-K = lambda name, default: float(os.environ.get(name, default))
 REFINEMENT = math.sqrt(2)
 _FIRST_CELLS_ACROSS = {1: 6.0, 2: 6.0, 3: 4.0}
-_FIRST_CELL_REYNOLDS = K("RE", 5)  # cells across, per square root of the Reynolds number, over this
-_MOST_FIRST_CELLS = {1: 4000, 2: 6000, 3: 6000}
-_FINEST_SHARE = {1: 0.25, 2: K("FS",0.2), 3: 0.5}  # of the usual cell, near a small feature
-_GRADING = K("GR",1.5)  # the growth of that share over one width
-_SPREAD, _COURANT = K("SP",0.6), K("CO",1.0)  # a path's spread and its drift in one layer, in cells
+_FIRST_PECLET = 100.0  # beyond which the first cells shrink with its square root
+_MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
+_FINEST_SHARE = {1: 0.25, 2: 0.2, 3: 0.5}  # of the usual cell, near a small feature
+_GRADING = 1.5  # the growth of that share over one width
+# A path's spread and its drift in one layer, in cells. Longer steps pay in 3D, where cells are dear.
+_SPREAD, _COURANT = {1: 0.6, 2: 0.6, 3: 0.75}, {1: 1.0, 2: 1.0, 3: 1.4}
 _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
 _PROFILE_POINTS = 2048
 
@@ -37,7 +36,7 @@ def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
     flow = problem.flow
     peclet = speed * found.length / min(diffusivities(flow))
     across = _FIRST_CELLS_ACROSS[flow.dimension]
-    size = found.length / max(across, across * math.sqrt(peclet) / (2 * _FIRST_CELL_REYNOLDS))
+    size = found.length / max(across, across * math.sqrt(peclet / _FIRST_PECLET))
     # Where the data ask for too much at once, start coarser: comparing the rungs shows whether it matters.
     box = reach(problem, speed, 4.0, found.periodic)
     affordable = (np.prod(box[1] - box[0]) / _MOST_FIRST_CELLS[flow.dimension]) ** (1 / flow.dimension)
@@ -51,9 +50,9 @@ def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung:
             box = np.array([np.minimum(box[0], flow.domain.bounds[0]), np.maximum(box[1], flow.domain.bounds[1])])
     axes = tuple(_edges(found, axis, box[:, axis], cell_size) for axis in range(problem.flow.dimension))
     knots, layers = Knots(axes, found.periodic), _FIRST_LAYERS * REFINEMENT ** max(rung, 0)
-    finest = math.sqrt(knots.smallest * cell_size) if K("GM",0) else knots.smallest
-    diffusive = (_SPREAD * finest) ** 2 / (2 * max(diffusivities(problem.flow)))
-    step = min(diffusive, _COURANT * finest / speed if speed else math.inf, found.period / layers, longest)
+    finest, dimension = knots.smallest, len(axes)
+    diffusive = (_SPREAD[dimension] * finest) ** 2 / (2 * max(diffusivities(problem.flow)))
+    step = min(diffusive, _COURANT[dimension] * finest / speed if speed else math.inf, found.period / layers, longest)
     return Level(knots, cell_size, step, layers, rung)
 
 
@@ -72,7 +71,6 @@ def _shares(found: Survey, axis: int, x: np.ndarray) -> np.ndarray:
     wall, finest = found.wall, _FINEST_SHARE[len(found.wall.x)]
     wanted = np.clip(found.feature / found.length, finest, 1) / np.maximum(np.abs(wall.normal[axis]), 1e-9) ** 0.5
     wanted = np.where(wanted < 0.7, wanted, 1.0)
-    if K("WB",1)<1: wanted = np.minimum(wanted, np.where(np.abs(wall.normal[axis])>0.999, K("WB",1), 1))
     share = np.ones(len(x) - 1)
     np.minimum.at(share, np.searchsorted(x[1:-1], wall.x[axis]), wanted)
     growth = _GRADING * (x[1:] - x[0]) / found.length

@@ -25,7 +25,8 @@ class Survey:
 
     `period` is the time over which the data change. Each wall point has the size of its `feature`.
     `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
-    Whole fields are compared at `points`, which are spread over the fluid.
+    Whole fields are compared at `points`, spread over the fluid if the layers cover all of it, and
+    otherwise near the probes, since the edge of the layers is wrong by design.
     """
 
     width: float
@@ -34,6 +35,7 @@ class Survey:
     period: float
     start: float
     keeps_changing: bool
+    is_whole: bool
     periodic: tuple[int, ...]
     wall: WallPoints
     feature: np.ndarray
@@ -80,11 +82,14 @@ def survey(problem: Problem) -> Survey:
         if (box == previous).all():
             break
     scale = min(scale, diagonal)
-    length = min(scale, max(data.length(1e-4 * scale), scale / _NARROWEST_DATA))
+    length = min(scale, max(data.length(1e-4 * scale, math.isinf(duration)), scale / _NARROWEST_DATA))
     period = data.period()
     length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period)) if duration < math.inf else length
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
-    return Survey(min(width, diagonal), length, speed, period, start, keeps_changing, periodic, wall, feature, data.points[:, -_WITNESSES:])
+    is_whole = bool((box == np.array(flow.domain.bounds)).all())
+    points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)
+    sizes = min(width, diagonal), length, speed, period
+    return Survey(*sizes, start, keeps_changing, is_whole, periodic, wall, feature, points[:, -_WITNESSES:])
 
 
 def geometry_of(problem: Problem, member: int) -> Geometry:
@@ -152,15 +157,18 @@ class _Data:
             raise InputError("the velocities of this flow overflow; choose other units")
         return speed
 
-    def length(self, nudge: float) -> float:
-        """Twice the distance over which a field at its steepest would cover its range."""
-        shortest = math.inf
-        for field in (*self.initial, *self.inside):
-            time = self.instants[-1]
+    def length(self, nudge: float, is_steady: bool) -> float:
+        """The size of the smallest front in an initial field, or of the usual feature of a source.
+
+        A source acts through its integral, so a spike that adds little to that does not count.
+        """
+        shortest, time = math.inf, self.instants[-1]
+        for field in self.inside if is_steady else (*self.initial, *self.inside):
             values = field.at(time)
-            slopes = [field.at(time, nudge * axis[:, None]) - values for axis in np.eye(self.flow.dimension)]
-            steepest = np.sort(np.abs(slopes).max(axis=(0, 1)))[-3:].min() / nudge
-            extent = np.ptp(values, axis=1).max()
+            slopes = np.abs([field.at(time, nudge * axis[:, None]) - values for axis in np.eye(self.flow.dimension)]).max(axis=(0, 1)) / nudge
+            extent, steepest = np.ptp(values, axis=1).max(), np.sort(slopes)[-3:].min()
+            if field in self.inside:
+                extent, steepest = 2 * np.abs(values - np.median(values, axis=1, keepdims=True)).max(axis=0).mean(), slopes.mean()
             if extent > 1e-6 * np.abs(values).max() and steepest > 0:
                 shortest = min(shortest, 3 * extent / steepest)
         return float(shortest)

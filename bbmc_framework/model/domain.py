@@ -106,8 +106,11 @@ class Domain(ABC):
 
         return sample_wall(self, spacing)
 
-    def validate(self) -> None:  # noqa: B027
+    def validate(self) -> None:
         """Raise `InputError` if the domain cannot hold a flow."""
+        from .soundness import check_distance
+
+        check_distance(self)
 
     def describe(self) -> dict[str, Any]:
         """Facts for `bbmc check` that replace or add to the ones it estimates."""

@@ -21,7 +21,7 @@ _SINGULAR = {
 def label(key: str) -> str:
     """A user's name never comes first, so no label can start a spreadsheet formula."""
     group, *names = key.split("/")
-    return "_".join([_SINGULAR.get(group, group), *names])
+    return "_".join([*(_SINGULAR.get(word, word) for word in group.replace("_sens", "/sens").split("/")), *names])
 
 
 def scalar_estimates(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str, Estimate]]:

@@ -1,14 +1,13 @@
-"""Figures. They are made without pyplot, so they need no screen and keep no global state."""
+"""A result as profiles or as slices."""
 
-import textwrap
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..files.text import printable
+from .canvas import as_label, draw_geometry, draw_points, new_figure
 from .columns import AXES, scalar_estimates, show_time
+from .keys import group_of
+from .origin_plots import origin_panels
 from .outline import middle_slice
 from .result import Result
 from .table import bar_meaning, bar_of
@@ -16,54 +15,10 @@ from .table import bar_meaning, bar_of
 _MOST_CURVES, _MOST_PANELS, _MOST_SLICE_TIMES = 10, 12, 4
 
 
-def as_label(text: str) -> str:
-    """Users' text is never read as mathematics."""
-    return printable(text).replace("$", r"\$")
-
-
-def new_figure(panels: int, title: str, per_row: int = 3, size: tuple[float, float] = (4.4, 3.6)) -> tuple[Any, Any]:
-    """A figure, and a function that adds its next panel."""
-    from matplotlib.figure import Figure
-
-    across = min(panels, 2 if panels == 4 and per_row == 3 else per_row)
-    down = -(-panels // across)
-    width = max(size[0] * across, 6.5)
-    fig = Figure(figsize=(width, size[1] * down + 0.6), layout="constrained")
-    fig.suptitle(textwrap.fill(as_label(title), int(width * 10)))
-    places = iter(range(1, panels + 1))
-    return fig, lambda **options: fig.add_subplot(down, across, next(places), **options)
-
-
-def save_figure(fig: Any, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        fig.savefig(path, dpi=110, format="png")
-
-
 def figure(result: Result) -> Any:
     fig = _slices(result) if result.shape and len(result.shape) > 1 else _profiles(result)
     fig.supxlabel(bar_meaning(result), fontsize="small")
     return fig
-
-
-def draw_geometry(add_panel: Any, wall: np.ndarray, shade: Any = "0.55", **style: Any) -> Any:
-    """A panel with the points of a wall, at equal scales."""
-    dimension = wall.shape[1]
-    axes = add_panel(projection="3d", computed_zorder=False) if dimension == 3 else add_panel()
-    if shade is not None:
-        draw_points(axes, wall, color=shade, s=1.5, linewidths=0, alpha=0.3 if dimension == 3 else 1, **style)
-    axes.set(**{f"{axis}label": axis for axis in AXES[:dimension]})
-    if dimension == 3:
-        axes.set_box_aspect(np.maximum(np.ptp(wall, axis=0), 0.02 * np.ptp(wall)), zoom=0.9)
-        axes.locator_params(nbins=3)
-        axes.tick_params(labelsize="x-small", pad=0)
-    elif dimension == 2:
-        axes.set_aspect("equal")
-    return axes
-
-
-def draw_points(axes: Any, points: np.ndarray, **style: Any) -> Any:
-    return axes.scatter(*points.T, *[np.zeros(len(points))] * (points.shape[1] == 1), **style)
 
 
 def _abscissa(points: np.ndarray) -> tuple[np.ndarray, str]:
@@ -86,9 +41,10 @@ def _profiles(result: Result) -> Any:
         (along, name), curves = _abscissa(points), index
         labels = [show_time(time) if np.isinf(time) else f"t = {show_time(time)}" for time in times]
     order = np.argsort(along)
-    panels = list(scalar_estimates(result.estimates))[:_MOST_PANELS]
-    wall = result._geometry.get("wall") if result.dimension > 1 else None
-    fig, add_panel = new_figure(len(panels) + (wall is not None), result.title)
+    panels = [each for each in scalar_estimates(result.estimates) if group_of(each[0]) != "contributions"][:_MOST_PANELS]
+    origins, shares = origin_panels(result), range(result.dimension if result.contributions else 0)
+    wall = result._geometry.get("wall") if result.dimension > 1 and not origins else None
+    fig, add_panel = new_figure(len(panels) + len(shares) + len(origins) + (wall is not None), result.title)
     for component, (key, quantity, estimate) in enumerate(panels):
         axes, bar = add_panel(xlabel=name, ylabel=as_label(quantity)), bar_of(result, estimate)
         for curve in np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).round().astype(int)):
@@ -103,9 +59,23 @@ def _profiles(result: Result) -> Any:
             axes.xaxis.get_major_locator().set_params(integer=True)
         if component == 0:
             axes.legend(fontsize="small")
+    for axis in shares:
+        axes = add_panel(xlabel=name, ylabel=f"parts of velocity_{AXES[axis]}", title=labels[-1])
+        _draw_parts(axes, result, along[order], curves[-1][order], axis)
+    for draw in origins:
+        draw(add_panel)
     if wall is not None:
         draw_points(draw_geometry(add_panel, wall), points, color="C3", s=12, zorder=3)
     return fig
+
+
+def _draw_parts(axes: Any, result: Result, along: np.ndarray, rows: np.ndarray, axis: int) -> None:
+    parts = sorted(result.contributions.items(), key=lambda item: -np.nanmax(np.abs(item[1].value)))
+    for name, part in parts[:_MOST_CURVES]:
+        if np.nan_to_num(part.value).any():
+            axes.errorbar(along, part.value[rows, axis], bar_of(result, part)[rows, axis], fmt=".-", capsize=2, label=" " + as_label(name))
+    axes.plot(along, result.velocity.value[rows, axis], "k.--", lw=0.8, label=" sum")
+    axes.legend(fontsize="small")
 
 
 def _slices(result: Result) -> Any:
@@ -121,21 +91,33 @@ def _slices(result: Result) -> Any:
     wall = result._geometry.get("wall") if result.dimension == 3 else None
     aspect = np.ptp(up) / np.ptp(across)
     size, per_row = ((9.0, 0.9 + 7 * aspect), 1) if aspect < 0.3 else ((4.8, 1 + 3.2 * min(aspect, 1.5)), 3)
-    fig, add_panel = new_figure(len(fields) * len(shown) + (wall is not None), result.title, per_row, size)
+    fig, add_panel = new_figure(len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size)
     for instant in shown:
         rows = middle_slice(index[instant], len(shape))
         for name, values in fields.items():
             when = f", t = {show_time(times[instant])}" if np.isfinite(times[instant]) else ""
             axes = add_panel(xlabel=names[0], ylabel=names[1], title=as_label(name) + when, aspect="equal")
             colours = "magma" if name.startswith("±") else "viridis" if name == "speed" else "coolwarm"
-            fig.colorbar(axes.pcolormesh(across, up, values[rows], cmap=colours, shading="nearest"), shrink=0.85)
+            fig.colorbar(axes.pcolormesh(across, up, _to_the_wall(values[rows], result), cmap=colours, shading="nearest"), shrink=0.85)
             if name == "speed":
                 _arrows(axes, across, up, velocity.value[rows] @ basis.T, np.nanmax(values[rows], initial=0))
             _draw_solid(axes, across, up, result._geometry.get("slice_distance"))
+    for draw in origin_panels(result):
+        draw(add_panel)
     if wall is not None:
         last = middle_slice(index[-1], len(shape)).ravel()
         draw_points(draw_geometry(add_panel, wall), result.positions[last], c=fields["speed"][last], s=4, zorder=3)
     return fig
+
+
+def _to_the_wall(values: np.ndarray, result: Result) -> np.ndarray:
+    """Masked probes beside the fluid take a neighbour's colour. The solid is then drawn over them."""
+    from scipy.ndimage import distance_transform_edt
+
+    if "slice_distance" not in result._geometry or np.isnan(values).all():
+        return values
+    gap, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
+    return np.where(gap < 1.5, values[tuple(nearest)], np.nan)
 
 
 def _is_scalar(key: str) -> bool:

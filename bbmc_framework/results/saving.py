@@ -11,8 +11,8 @@ from ..errors import unknown
 from ..files.atomic import check_writable, replacing
 from ..files.text import printable
 from . import netcdf
+from .canvas import save_figure
 from .columns import columns, estimate_columns
-from .plots import save_figure
 from .result import Result
 from .vtu import write_ends, write_paths, write_probes
 

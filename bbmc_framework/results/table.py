@@ -18,7 +18,7 @@ def with_bar(value: float, bar: float) -> str:
     if math.isnan(value):
         return "-"
     if not bar > 1e-12 * abs(value) or math.isinf(bar):
-        return f"{value:.6g}" + (" ± 0" if bar < math.inf else "")
+        return f"{value:.6g}" + (" ± 0" if bar < math.inf else " ± ?")
     decimals = 1 - math.floor(math.log10(bar))
     if -3 < decimals < 8 and abs(value) < 1e7:
         return f"{value:.{max(decimals, 0)}f} ± {bar:.{max(decimals, 0)}f}"
@@ -31,13 +31,14 @@ def is_assessed(result: Result) -> bool:
 
 
 def bar_of(result: Result, estimate: Estimate) -> np.ndarray:
+    """NaN where the other bars are 95 % intervals and this estimate has none."""
     return estimate.error if is_assessed(result) else estimate.stderr
 
 
 def bar_meaning(result: Result) -> str:
     if is_assessed(result):
         return "± is a 95 % interval for sampling and discretisation"
-    return "± is one standard error of sampling; the bias of the step is not included"
+    return "± is one standard error of sampling; the error of discretisation is not included"
 
 
 def aligned(grid: Sequence[Sequence[str]], right: bool = True) -> str:

@@ -73,8 +73,9 @@ class Reader:
         for key, value in table.items():
             if key not in reserved:
                 kind, default = parameters[key].annotation, parameters[key].default
+                kind = float if kind is inspect.Parameter.empty and isinstance(default, float) else kind
                 with blaming(f"{place}.{key}"):
-                    converted[key] = self.convert(value, float if isinstance(default, float) else kind)
+                    converted[key] = self.convert(value, kind)
         return converted
 
     def build(self, component: Any, table: Any, place: str, reserved: Sequence[str] = ()) -> Any:

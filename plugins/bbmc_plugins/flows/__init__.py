@@ -1,18 +1,19 @@
 """The bundled flows, and benchmarks on them."""
 
-from pathlib import Path
+from typing import Any
 
 from bbmc_framework import Benchmark, hookimpl
 
-from . import paper
+from . import ducts, exact, paper, published
 from .library import SCENES
+from .womersley import womersley
 
 
 @hookimpl
-def bbmc_flows() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(SCENES.glob("*.toml"))}
+def bbmc_flows() -> dict[str, Any]:
+    return {path.stem: path for path in sorted(SCENES.glob("*.toml"))} | {"womersley": womersley}
 
 
 @hookimpl
 def bbmc_benchmarks() -> dict[str, Benchmark]:
-    return paper.BENCHMARKS
+    return paper.BENCHMARKS | exact.BENCHMARKS | ducts.BENCHMARKS | published.BENCHMARKS

@@ -1,0 +1,55 @@
+"""Figures and panels. They are made without pyplot, so they need no screen and keep no global state."""
+
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.text import printable
+from .columns import AXES
+
+
+def as_label(text: str) -> str:
+    """Users' text is never read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def new_figure(panels: int, title: str, per_row: int = 3, size: tuple[float, float] = (4.4, 3.6)) -> tuple[Any, Any]:
+    """A figure, and a function that adds its next panel."""
+    from matplotlib.figure import Figure
+
+    across = min(panels, 2 if panels == 4 and per_row == 3 else per_row)
+    down = -(-panels // across)
+    width = max(size[0] * across, 6.5)
+    fig = Figure(figsize=(width, size[1] * down + 0.6), layout="constrained")
+    fig.suptitle(textwrap.fill(as_label(title), int(width * 10)))
+    places = iter(range(1, panels + 1))
+    return fig, lambda **options: fig.add_subplot(down, across, next(places), **options)
+
+
+def save_figure(fig: Any, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        fig.savefig(path, dpi=110, format="png")
+
+
+def draw_geometry(add_panel: Any, wall: np.ndarray, shade: Any = "0.55", **style: Any) -> Any:
+    """A panel with the points of a wall, at equal scales."""
+    dimension = wall.shape[1]
+    axes = add_panel(projection="3d", computed_zorder=False) if dimension == 3 else add_panel()
+    if shade is not None:
+        draw_points(axes, wall, color=shade, s=1.5, linewidths=0, alpha=0.3 if dimension == 3 else 1, **style)
+    axes.set(**{f"{axis}label": axis for axis in AXES[:dimension]})
+    if dimension == 3:
+        axes.set_box_aspect(np.maximum(np.ptp(wall, axis=0), 0.02 * np.ptp(wall)), zoom=0.9)
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize="x-small", pad=0)
+    elif dimension == 2:
+        axes.set_aspect("equal")
+    return axes
+
+
+def draw_points(axes: Any, points: np.ndarray, **style: Any) -> Any:
+    return axes.scatter(*points.T, *[np.zeros(len(points))] * (points.shape[1] == 1), **style)

@@ -1,0 +1,50 @@
+"""Whether a boundary condition or a source behaves as the sampler needs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..fields.tracing import Fluid, components
+from ..model.components import BoundaryCondition, Site, SourceTerm
+from ..model.domain import Domain
+from .sampling import AtRest, in_fluid, on_wall, query, require
+
+_TIMES = (0.1, 1.0)
+
+
+def check_boundary(
+    condition: BoundaryCondition, domain: Domain, patch: str | None = None, times: Sequence[float] = _TIMES, fluid: Fluid | None = None
+) -> None:
+    """On `patch`, or the whole wall, the velocity is finite, of the right shape, and local to each point."""
+    patches = tuple(index for index, name in enumerate(domain.patches) if patch in (None, name))
+    conditions = [condition if index in patches else AtRest() for index in range(len(domain.patches))]
+    wall, placed = on_wall(domain), condition.placed(Site(domain, patches, conditions))
+    _check_field(placed.velocity, wall[:, np.isin(query(domain, "patch", wall), patches)], times, fluid)
+
+
+def check_source(source: SourceTerm, domain: Domain, times: Sequence[float] = _TIMES, fluid: Fluid | None = None) -> None:
+    """In the fluid, the acceleration is finite, of the right shape, and local to each point."""
+    _check_field(source.placed(domain).acceleration, in_fluid(domain), times, fluid)
+
+
+def _check_field(function: Callable[..., Any], points: np.ndarray, times: Sequence[float], fluid: Fluid | None) -> None:
+    def values(x: np.ndarray, t: Any) -> np.ndarray:
+        given = x.copy()
+        try:
+            with np.errstate(all="ignore"):
+                rows = components(function(given, t, fluid or Fluid(1.0)), len(x))
+        except InputError as error:
+            raise AssertionError(str(error)) from None
+        require((given == x).all(axis=0), x, "the function changes the points that it is given")
+        return np.array([np.broadcast_to(row, x.shape[1:]) for row in rows], float)
+
+    if not points.size:
+        raise AssertionError("found no point to test at; is the patch's name right?")
+    for time in times:
+        whole, half = values(points, time), points[:, ::-2]
+        require(np.isfinite(whole).all(axis=0), points, f"the value is not finite at t = {time:g}")
+        again = values(half, np.full(half.shape[1], time))
+        is_same = np.isclose(again, whole[:, ::-2], rtol=1e-6, atol=1e-6 * np.abs(whole).max()).all(axis=0)
+        require(is_same, half, "the value at a point depends on the other points, or on earlier calls")

@@ -1,0 +1,25 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+BBMC = [sys.executable, "-m", "bbmc_framework"]
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data files are absent")
+
+
+def assert_covers(estimate, truth, widest):
+    """The interval is narrow enough to mean something, and half as much again holds the truth."""
+    assert np.max(estimate.error) <= widest
+    assert (np.abs(estimate.value - truth) <= 1.5 * estimate.error).all(), (estimate, truth)
+
+
+def assert_near(estimate, truth, bias):
+    assert np.max(estimate.stderr) <= 2 * bias
+    assert (np.abs(estimate.value - truth) <= bias + 4 * estimate.stderr).all(), (estimate, truth)
+
+
+def slope(x, y):
+    return np.polyfit(np.log(x), np.log(np.abs(y)), 1)[0]
