@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .model.output import Output as Output
     from .model.scalar import Scalar as Scalar
     from .model.scalar import ScalarBoundary as ScalarBoundary
-    from .layers.field import SolvedField as SolvedField
+    from .splines.field import SolvedField as SolvedField
     from .model.components import PressureField as PressureField
     from .model.components import SourceTerm as SourceTerm
     from .model.domain import Domain as Domain
@@ -58,7 +58,7 @@ _MODULES = {
     "model.components": "BoundaryCondition OpenBoundary PressureField Site SourceTerm",
     "model.output": "Output",
     "model.scalar": "Scalar ScalarBoundary",
-    "layers.field": "SolvedField",
+    "splines.field": "SolvedField",
     "model.domain": "Domain",
     "model.flow": "Flow",
     "model.probes": "Probes",

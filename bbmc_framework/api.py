@@ -14,7 +14,7 @@ from .registry import Registry
 from .results.result import Result
 from .running.checkpoint import Checkpoint
 from .scene.scene import Scene
-from .session import Session
+from .session.session import Session
 
 
 def solve(

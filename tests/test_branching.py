@@ -37,16 +37,16 @@ def test_error_falls_with_the_root_of_the_samples():
 
 @pytest.mark.parametrize(("wall", "order"), [("segment", 0.5), ("projection", 0.5), ("bridge", 1.0)])
 def test_order_of_the_wall_rule(wall, order):
-    """A boundary layer in a uniform stream, carried by the second component, with a force along it."""
-    exact = "x**2 * (1 - x)"
+    """A shear flow between two plates, held steady by a force."""
+    exact = "x**3 * (1 - x)"
     flow = Flow(
         domain=Box([0, -50], [1, 50]), nu=1.0, boundaries={"default": NoSlip()}, initial=[0, exact],
-        sources=[Force([0, "6*x - 2"])], pressure="none",
+        sources=[Force([0, "12*x**2 - 6*x"])], pressure="none",
     )
     steps = 0.1 / np.array([4, 8, 16, 32])
     options = {"method": "picard", "depth": 1, "samples": 4_000_000, "wall": wall}
     values = [solve(flow, [[0.8, 0]], [0.1], step=step, **options).velocity.value[0, 1] for step in steps]
-    assert slope(steps, np.subtract(values, 0.8**2 * 0.2)) == pytest.approx(order, abs=0.17)
+    assert slope(steps, np.subtract(values, 0.8**3 * 0.2)) == pytest.approx(order, abs=0.17)
 
 
 @pytest.mark.parametrize("solver", [{}, {"method": "nested", "step": 0.2, "samples": 3000}, {"method": "picard", "step": 0.05}])

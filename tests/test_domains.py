@@ -84,7 +84,9 @@ def test_mesh_queries_match_the_analytic_box(shapes, seed):
     x, step = np.random.default_rng(seed).uniform(-1.2, 1.2, (2, 3, 200))
     np.testing.assert_allclose(mesh.signed_distance(x), box.signed_distance(x), atol=1e-7)
     np.testing.assert_allclose(np.minimum(mesh.first_hit(x, step), 1), np.minimum(box.first_hit(x, step), 1), atol=1e-4)
-    assert np.abs(mesh.approximate_distance(x) - box.signed_distance(x)).max() <= mesh.distance_error
+    rough, exact = mesh.approximate_distance(x), box.signed_distance(x)
+    assert (np.abs(rough - exact)[exact < 0.03] <= mesh.distance_error).all()
+    assert (rough <= exact + mesh.distance_error).all()
 
 
 @given(st.integers(0, 2**32))

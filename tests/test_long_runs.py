@@ -17,7 +17,7 @@ from bbmc_plugins import Free
 from support import BBMC, ROOT
 
 RUNS = {
-    "branching": ("taylor_couette", {"solver.samples": 30_000, "probes.points": [[1.5, 0]], "output.sensitivities": ["nu"]}),
+    "branching": ("taylor_couette", {"solver.samples": 100_000, "probes.points": [[1.5, 0]], "output.sensitivities": ["nu"]}),
     "nested": ("burgers_front", {"solver": {"method": "nested", "step": 0.25, "samples": 40_000}}),
     "picard": ("burgers_front", {"solver": {"method": "picard", "guess": "layers", "step": 0.1, "tolerance": 0.02}}),
     "transient": ("burgers_front", {"solver": {"tolerance": 0.01}, "probes.times": [0.0, 1.0], "output.contributions": True}),
@@ -52,7 +52,7 @@ def test_a_run_interrupted_again_and_again_gives_the_same_numbers(name, tmp_path
     assert same(resumed, whole)
 
 
-@pytest.mark.parametrize(("name", "less", "more"), [("burgers_front", {"samples": 3000}, {"samples": 10_000}), ("kovasznay", {"tolerance": 0.1}, {"tolerance": 0.02})])
+@pytest.mark.parametrize(("name", "less", "more"), [("burgers_front", {"samples": 3000}, {"samples": 10_000}), ("kovasznay", {"tolerance": 0.1}, {"tolerance": 0.004})])
 def test_a_finished_run_can_be_extended(tmp_path, name, less, more):
     first, second = (load_scene(name, {f"solver.{key}": value for key, value in each.items()}) for each in (less, more))
     begun = run(first, checkpoint=tmp_path / "a.nc")

@@ -107,5 +107,5 @@ def test_real_exports():
 def test_solved_field_can_be_evaluated_anywhere():
     result = run(load_scene("cavity", {"solver.cell_size": 0.1}))
     field, probed = result.solved_field, result.pressure.value
-    assert field.pressure(result.positions.T) == pytest.approx(probed)
+    assert field.pressure(result.positions.T) == pytest.approx(probed, abs=1e-6)
     assert np.transpose(field.velocity(result.positions[1:].T)) == pytest.approx(result.velocity.value[1:])

@@ -18,7 +18,7 @@ from ..model.domain import Domain
 from ..registry import Registry
 from ..results.canvas import save_figure
 from ..results.table import aligned
-from ..running.assembly import Assembly
+from ..session.assembly import Assembly
 from ..scene.document import overridden, parse_setting
 from ..scene.loader import SceneBuilder, load_with
 from .console import DONE, print_json, say

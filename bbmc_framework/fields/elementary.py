@@ -90,6 +90,8 @@ def lowered(roots: Sequence[Node]) -> list[Node]:
         args = [done[arg] for arg in current.args]
         if current.op in _FORMULAS:
             done[current] = _FORMULAS[current.op](*args)
+        elif current.op == "divide" and args[1].is_constant and not args[0].is_constant:
+            done[current] = node("multiply", args[0], node("divide", ONE, args[1]))  # once, not at every point
         else:
             done[current] = node(current.op, *args, payload=current.payload) if args else current
     return [done[root] for root in roots]

@@ -16,7 +16,7 @@ import numpy as np
 
 from .graph import Node, as_node, node
 
-LANES = 512
+LANES = 1024
 STRIDE = LANES + 8  # rows a multiple of 4 KiB apart would compete for the same cache sets
 OK, NOT_FINITE, RAISED = 0, 1, 2
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..results.keys import is_sensitivity, is_total
 from ..results.result import Estimate
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 
 Record = dict[str, Any]
 """What is kept of a resolution. `fields` has the shape (snapshot, quantity, point, channel)."""

@@ -11,7 +11,7 @@ from .cover import Grid, cover
 from .geometry import Geometry
 from .linear import Factored, dissection_order, gram
 from .pieces import lay_out
-from .splines import padded
+from ..splines.space import padded
 from .sweep import Points
 
 # Weights, relative to the fit to the paths: of wall values, of smoothness in cut cells, and of size.

@@ -7,7 +7,7 @@ from ..results.keys import group_of, is_sensitivity
 from ..results.result import Estimate
 from ..running.method import Method, Solution
 from ..running.problem import Problem
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 
 DEFAULT_RTOL = 0.01
 # With no tolerance given, a few probes beside a singular corner may miss the goal,
@@ -62,4 +62,5 @@ class Goals:
         found = solution.estimates | solution.totals
         errors = {key: np.quantile(np.nan_to_num(found[key].error), _DEFAULT_SHARE, method="higher") for key in scales}
         floors = {key: 1e-6 * np.nan_to_num(np.abs(found[key].value)).max() + 1e-12 for key in scales}
-        return [key for key, scale in scales.items() if errors[key] > relative * scale + floors[key]]
+        missed = [key for key, scale in scales.items() if errors[key] > relative * scale + floors[key]]
+        return missed + ["mass_imbalance"] * (solution.stats.get("mass_imbalance", 0) > max(relative, DEFAULT_RTOL))

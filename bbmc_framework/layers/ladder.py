@@ -14,13 +14,13 @@ from ..running.job import Job
 from ..running.method import Method, Solution
 from . import tasks
 from .assessment import RUNGS_TO_ASSESS, amplified_error, assess, summarise
-from .field import SolvedField, field_arrays
+from ..splines.field import SolvedField, field_arrays
 from .goals import Goals
 from .resolution import REFINEMENT, Level, first_cell_size, level
 from .rung import Diverged, Rung, layer_count, march_in_time
 from .steady import march_to_steady
 from .survey import Survey, diffusivities
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 
 # The cost of the next resolution, in seconds of one core, beyond which it is not run:
 _MOST_SECONDS = 3000.0  # to meet a given tolerance
@@ -29,6 +29,7 @@ _CHEAP_SECONDS = 20.0  # when refining has not been helping
 _MOST_FILL = 7e7  # entries of a factored matrix, which keeps a run within about 4 GB
 _MOST_LAYERS, _MOST_RUNGS, _MOST_FAILURES, _MOST_RESTARTS = 2e7, 24, 4, 3
 _QUICK_REPLICA_SECONDS = 0.5
+_LARGEST_IMBALANCE = 0.02
 _RUNAWAY = 1e3  # times the expected speed
 
 
@@ -104,7 +105,7 @@ class Ladder:
     def _record(self, rung: Rung, outcome: dict[str, Any], replicas: int) -> None:
         memory, facts = self.memory, rung.facts[0]
         fields = np.array([rung.witnessed(snapshot) for snapshot in outcome["snapshots"]])
-        speed = float(np.quantile(np.linalg.norm(fields[:, 0, :, :PRESSURE], axis=-1), 0.995, axis=1).max())
+        speed = float(np.quantile(np.linalg.norm(fields[:, 0, :, :PRESSURE], axis=-1), 0.995, axis=1)[len(fields) > 1 :].max())
         is_misjudged = not 0.4 * memory["speed"] * self.found.is_whole <= speed <= 1.5 * memory["speed"]
         if is_misjudged and not memory["records"] and not memory["failures"] and memory["restarts"] < _MOST_RESTARTS:
             memory["speed"] = speed
@@ -138,7 +139,10 @@ class Ladder:
         at_probes = {key: each.map(lambda a: a.reshape(-1, *a.shape[2:])) for key, each in estimates.items() if not is_total(key)}
         totals = {key: each for key, each in estimates.items() if is_total(key)}
         samples = np.full(self.problem.count, last["replicas"])
-        return Solution(at_probes, samples, stats, self._warnings(), None, totals, dict(self.memory["field"]))
+        warnings = self._warnings()
+        if (imbalance := stats.get("mass_imbalance", 0)) > _LARGEST_IMBALANCE:
+            warnings.append(f"mass is out of balance by {imbalance:.0%}: an opening or a passage spans too few cells")
+        return Solution(at_probes, samples, stats, warnings, None, totals, dict(self.memory["field"]))
 
     def _warnings(self) -> list[str]:
         flow, records, found = self.problem.flow, self.memory["records"], []

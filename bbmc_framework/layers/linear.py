@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..fields.jit import entry
-from .quads import NOTHING, load, plus, store
+from ..splines.quads import NOTHING, load, plus, store
 
 _SMALLEST_PART = 96
 

@@ -16,12 +16,11 @@ from ..sampling.streams import stream_key
 from ..fields.native import new_rows
 from ..fields.program import compile_formulas
 from .discretisation import Discretisation
-from .field import sample
+from ..splines.field import sample
 from .projection import Projection
-from .quads import CHANNELS
-from .sweep import PRESSURE, Known, new_starts, sweep
-
-_FIRST_ROUNDS = 4  # the first layer has no control variate
+from ..splines.quads import CHANNELS
+from ..splines.quads import PRESSURE
+from .sweep import Known, new_starts, sweep
 
 
 def new_state(flow: Flow, size: int) -> np.ndarray:
@@ -74,7 +73,6 @@ class Marcher:
     def step(self, state: np.ndarray, layer: int, time: float, dt: float, lead: float, stream: Any, rounds: int) -> None:
         """Advance `state` to `time`. The drift is extrapolated by `lead` times the last change."""
         now, before = state
-        rounds *= _FIRST_ROUNDS if layer == 0 else 1
         pressure = now[0, :, PRESSURE].copy()
         guide = now[0] + lead * (now[0] - before[0])
         guide[:, PRESSURE] = pressure

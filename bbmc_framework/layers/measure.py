@@ -11,7 +11,7 @@ from ..model.flow import matching
 from ..model.formulas import total
 from ..running.problem import Problem
 from .discretisation import Discretisation
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 
 Readings = dict[str, np.ndarray]
 

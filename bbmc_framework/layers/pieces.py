@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .cover import Cover, Grid
 from .geometry import Geometry
-from .splines import COEFFICIENTS, INVERSE, LOWER, UPPER, Space, axis_tables
+from ..splines.space import COEFFICIENTS, INVERSE, LOWER, UPPER, Space, axis_tables
 
 
 class Layout(NamedTuple):

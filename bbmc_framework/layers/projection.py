@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..fields.jit import entry
 from .discretisation import Discretisation
 from .linear import Factored, gram
-from .splines import Space, field_at, padded, spread
+from ..splines.space import Space, field_at, padded, spread
 
 # Velocity and pressure share one space, which leaves the pressure's shortest waves free unless damped.
 _DAMPING = {1: 1e-2, 2: 2e-3, 3: 5e-4}

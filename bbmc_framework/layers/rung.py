@@ -10,13 +10,14 @@ from ..running.job import Job
 from . import tasks
 from .measure import Readings
 from .resolution import Level, layer_times
-from .splines import Space
+from ..splines.space import Space
 from .survey import Survey
 from .tasks import Progress, Run, Stretch
 
 STEP_SECONDS = {1: 1.5e-7, 2: 1.3e-7, 3: 4e-7}
 """About one core's time for a path step, with its share of the fit. No decision depends on the clock."""
 _LAYER_SECONDS, _TASK_SECONDS = 1e-4, 0.7
+_FIRST_BOOST, _MOST_BOOST, _BOOSTED_SHARE = 4, 15, 0.5
 _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
 
 
@@ -108,14 +109,30 @@ def march_in_time(rung: Rung, replicas: int, label: str) -> dict[str, Any]:
         initial = rung.on_runs(tasks.read_initial, [wanted[0] == start] * len(rung.runs))
         memory |= {"readings": [each for each, _ in initial], "snapshots": [initial[0][1]]}
     rung.job.advance(memory["layer"])
+    boosts = _boosts(times, wanted)
     times = np.concatenate([[start - rung.level.step], times])
     while (layer := memory["layer"]) < len(times) - 2:
-        progress = rung.advance(Stretch(layer, times[layer : layer + rung.stretch_length + 2], wanted, kept, True))
+        end = layer + rung.stretch_length
+        progress = rung.advance(Stretch(layer, times[layer : end + 2], wanted, kept, True, boosts[layer:end]))
         for readings, each in zip(memory["readings"], progress, strict=True):
             readings += each.readings
         memory["snapshots"] += list(np.mean([each.snapshots for each in progress[:: rung.stride]], axis=0))
     stacked = [{key: np.array([each[key] for each in run]) for key in run[0]} for run in memory["readings"]]
     return {"readings": rung.by_replica(stacked), "times": kept, "snapshots": np.array(memory["snapshots"]), "drift": {}}
+
+
+def _boosts(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """More paths for the first layer, which has no control variate, and for those just before a probe time.
+
+    Diffusion smooths away the noise of earlier layers, so the last few decide the standard error.
+    """
+    weights = np.zeros(len(times) - 1)
+    for back, weight in enumerate((1.0, 0.5, 0.25)):
+        layers = np.searchsorted(times[1:], wanted[wanted > times[0]]) - back
+        np.maximum.at(weights, layers[layers >= 0], weight)
+    boosts = 1 + np.rint(weights * min(_MOST_BOOST, _BOOSTED_SHARE * len(weights) / max(weights.sum(), 1)))
+    boosts[:1] = np.maximum(boosts[:1], _FIRST_BOOST)
+    return boosts
 
 
 def layer_count(start: float, times: np.ndarray, level: Level) -> float:

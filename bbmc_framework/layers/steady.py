@@ -11,7 +11,7 @@ import numpy as np
 
 from . import tasks
 from .rung import Rung
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 from .tasks import Stretch
 
 _FEWEST_LAYERS, _MOST_WINDOWS, _MOST_DOUBLINGS = 6, 40, 8
@@ -69,7 +69,7 @@ def _extend_window(rung: Rung) -> None:
     memory = rung.memory
     layers = min(rung.stretch_length, memory["window"] - memory["done"])
     times = memory["time"] + rung.level.step * np.arange(-1, layers + 1)
-    totals = [each.total for each in rung.advance(Stretch(memory["layer"], times, _NO_TIMES, _NO_TIMES, False))]
+    totals = [each.total for each in rung.advance(Stretch(memory["layer"], times, _NO_TIMES, _NO_TIMES, False, np.ones(layers)))]
     memory["totals"] = [a + b for a, b in zip(totals, memory["totals"], strict=True)] if memory["done"] else totals
     memory["done"] += layers
 

@@ -15,7 +15,7 @@ from .geometry import Geometry
 
 _POINTS, _WITNESSES, _INSTANTS, _TIME_POINTS = 4096, 1024, 4, 1021
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 100}
-_DIFFUSION_LENGTHS = 8.0
+_DIFFUSION_LENGTHS, _SMOOTHED_LENGTHS = 8.0, 4.0  # times the root of diffusivity and time
 _NARROWEST_DATA = 6.0  # times narrower than the geometry: finer data is left to refinement
 
 
@@ -82,10 +82,11 @@ def survey(problem: Problem) -> Survey:
         if (box == previous).all():
             break
     scale = min(scale, diagonal)
-    length = min(scale, max(data.length(1e-4 * scale, math.isinf(duration)), scale / _NARROWEST_DATA))
+    length = min(scale, max(data.length(1e-4 * scale, _SMOOTHED_LENGTHS * math.sqrt(slowest * first)), scale / _NARROWEST_DATA))
     period = data.period()
     length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period)) if duration < math.inf else length
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
+    feature = np.minimum(feature, _opening_sizes(formulas, wall, data.walls[0].at(data.instants[-1]).any(axis=0)))
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
     points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)
     sizes = min(width, diagonal), length, speed, period
@@ -97,14 +98,23 @@ def geometry_of(problem: Problem, member: int) -> Geometry:
 
 
 def _features(flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float) -> tuple[float, np.ndarray]:
-    """The usual gap between walls, and at each wall point the gap, the solid's thickness or the patch's size."""
+    """The usual gap between walls, and at each wall point the gap or the solid's thickness."""
     if not len(wall.area):
         return math.inf, np.zeros(0)
     gap, solid = geometry.chord(wall, -1.01 * diagonal), geometry.chord(wall, diagonal)
     is_wall = (np.array(flow.kinds) == "velocity")[wall.patch]
     width = np.quantile(gap, 0.4, weights=wall.area * (is_wall + 1e-6), method="inverted_cdf")
-    patch = np.bincount(wall.patch, wall.area)[wall.patch] ** (1 / max(flow.dimension - 1, 1))
-    return float(width), np.minimum.reduce([gap, solid, 2 * patch if flow.dimension > 1 else gap])
+    return float(width), np.minimum(gap, solid)
+
+
+def _opening_sizes(formulas: Formulas, wall: WallPoints, is_moving: np.ndarray) -> np.ndarray:
+    """At each wall point, the size of the outlet or the moving wall that it is part of."""
+    if formulas.flow.dimension == 1 or not len(wall.area):
+        return np.full(len(wall.area), math.inf)
+    condition = np.unique([id(each) for each in formulas.conditions], return_inverse=True)[1][wall.patch]
+    is_active = is_moving | (np.array(formulas.flow.kinds) == "outlet")[wall.patch]
+    size = np.bincount(condition, wall.area)[condition] ** (1 / (formulas.flow.dimension - 1))
+    return np.where(np.bincount(condition, is_active)[condition] > 0, 1.3 * size, math.inf)
 
 
 def _points_in(geometry: Geometry, box: np.ndarray, probes: np.ndarray) -> np.ndarray:
@@ -157,20 +167,21 @@ class _Data:
             raise InputError("the velocities of this flow overflow; choose other units")
         return speed
 
-    def length(self, nudge: float, is_steady: bool) -> float:
+    def length(self, nudge: float, smoothed: float) -> float:
         """The size of the smallest front in an initial field, or of the usual feature of a source.
 
-        A source acts through its integral, so a spike that adds little to that does not count.
+        A source acts through its integral, so a spike that adds little to that does not count. Nor do
+        initial features below the size `smoothed`, which diffusion removes.
         """
         shortest, time = math.inf, self.instants[-1]
-        for field in self.inside if is_steady else (*self.initial, *self.inside):
+        for field in (*self.initial, *self.inside):
             values = field.at(time)
             slopes = np.abs([field.at(time, nudge * axis[:, None]) - values for axis in np.eye(self.flow.dimension)]).max(axis=(0, 1)) / nudge
             extent, steepest = np.ptp(values, axis=1).max(), np.sort(slopes)[-3:].min()
             if field in self.inside:
                 extent, steepest = 2 * np.abs(values - np.median(values, axis=1, keepdims=True)).max(axis=0).mean(), slopes.mean()
             if extent > 1e-6 * np.abs(values).max() and steepest > 0:
-                shortest = min(shortest, 3 * extent / steepest)
+                shortest = min(shortest, max(3 * extent / steepest, 0 if field in self.inside else smoothed))
         return float(shortest)
 
     def period(self) -> float:

@@ -12,9 +12,9 @@ from ..sampling.bounce import unmirror
 from ..sampling.layout import Physics, Workspace, add_row, copy_row, evaluate, fill_row
 from ..sampling.step import start_paths, take_step
 from ..sampling.streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_noise, exponentials, hash_keys
-from .splines import Space, field_at, spread
+from ..splines.quads import PRESSURE
+from ..splines.space import Space, field_at, spread
 
-PRESSURE = 3  # the channel after the velocity's
 # Rows of the block that describes the starting points. Matrices are stored by rows of three.
 _DRIFT, _SHEAR, _SLOPE, _PUSH, _FRAME, _SHARE, _TOTAL = 0, 3, 12, 21, 24, 33, 34
 _WEIGHT, _SPARE, _START_ROWS = 37, 38, 39

@@ -13,9 +13,9 @@ from .discretisation import Discretisation, Knots
 from .march import Marcher, new_state
 from .measure import Gauge, Readings
 from .projection import Projection
-from .splines import Space
+from ..splines.space import Space
 from .survey import Survey, geometry_of, survey
-from .sweep import PRESSURE
+from ..splines.quads import PRESSURE
 
 
 class Run(NamedTuple):
@@ -41,7 +41,8 @@ class Facts(NamedTuple):
 class Stretch(NamedTuple):
     """Consecutive layers: the number of the first, and `times`, which starts two layers before it.
 
-    `read_at` and `keep_at` are the times within it of readings and of snapshots.
+    `read_at` and `keep_at` are the times within it of readings and of snapshots. `boosts` multiplies the
+    paths of each layer.
     """
 
     first: int
@@ -49,6 +50,7 @@ class Stretch(NamedTuple):
     read_at: np.ndarray
     keep_at: np.ndarray
     extrapolates: bool
+    boosts: np.ndarray
 
 
 class Progress(NamedTuple):
@@ -121,7 +123,7 @@ def advance(problem: Problem, run: Run, state: np.ndarray, stretch: Stretch) -> 
         layer, dt = stretch.first + index, time - start
         lead = dt / (start - before) if stretch.extrapolates and layer > 1 else 0.0
         with np.errstate(all="ignore"):
-            marcher.step(state, layer, time, dt, lead, run.stream, run.rounds)
+            marcher.step(state, layer, time, dt, lead, run.stream, run.rounds * int(stretch.boosts[index]))
             previous, snapshot = snapshot, _snapshot(state, dt)
             progress.total[:] += snapshot
         if stop_flag()[0] or not (np.abs(snapshot[0, :, :PRESSURE]).max() < run.limit and np.abs(snapshot).max() < 1e100):

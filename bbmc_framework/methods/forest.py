@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.tracing import Fluid
-from ..layers.field import SolvedField
+from ..splines.field import SolvedField
 from ..model.components import SourceTerm
 from ..model.formulas import Formulas, Terms
 from ..running.executors import stop_flag

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..layers.field import SolvedField
+from ..splines.field import SolvedField
 from ..layers.ladder import Ladder
 from ..results.result import Z95, Estimate
 from ..running import moments

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import one_of, whole
 from ..errors import InputError, blaming
-from ..layers.field import SolvedField
+from ..splines.field import SolvedField
 from ..layers.ladder import Choices, Ladder
 from ..results.netcdf import load_result
 from ..running.job import Job

@@ -66,7 +66,7 @@ class Domain(ABC):
         return self.signed_distance(x) < 0
 
     def approximate_distance(self, x: Any) -> Any:
-        """A cheaper `signed_distance` for the sampler, within `distance_error` of it."""
+        """A cheaper `signed_distance` for the sampler, within `distance_error` of it near walls."""
         return self.signed_distance(x)
 
     @property

@@ -26,13 +26,17 @@ def check_distance(domain: Domain) -> None:
         raise InputError(f"the signed distance is negative at {show_point(points[:, beyond])}, outside the bounds; it must be negative only in the fluid")
     count = min((values < 0).sum(), (values > 0).sum(), 128)
     inner, outer = points[:, values < 0][:, :count], points[:, values > 0][:, :count]
+    across = slack * (outer - inner) / np.linalg.norm(outer - inner, axis=0)
     for _ in range(_HALVINGS):
         middle = (inner + outer) / 2
         is_in = distance(middle) < 0
         inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
-    shifts = 1e-5 * domain.length * np.eye(domain.dimension)[:, :, None]
-    slopes = np.linalg.norm([distance(inner + each) - distance(inner - each) for each in shifts], axis=0) / (2 * shifts.max())
-    is_wrong = (slopes < _SLOPES[0]) | (slopes > _SLOPES[1])
+    shifts = min(1e-5 * domain.length, 1e-3 * (high - low).min()) * np.eye(domain.dimension)[:, :, None]
+    # Either side of the wall will do, since the other may be too thin to measure in.
+    beside = np.array([inner - across, outer + across])
+    both = [np.linalg.norm([distance(x + each) - distance(x - each) for each in shifts], axis=0) for x in beside]
+    slopes = np.array(both) / (2 * shifts.max())
+    is_wrong, slopes = ((slopes < _SLOPES[0]) | (slopes > _SLOPES[1])).all(axis=0), slopes[0]
     if count and is_wrong.mean() > 0.15:
         raise InputError(
             f"the signed distance has a slope of {np.median(slopes[is_wrong]):.3g} at the wall, as at "

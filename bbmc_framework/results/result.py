@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..layers.field import SolvedField
+    from ..splines.field import SolvedField
 
 FORMAT = 1
 Z95 = 1.96
@@ -97,7 +97,7 @@ class Result:
     @cached_property
     def solved_field(self) -> SolvedField:
         """The fields of a layered run, which can be evaluated anywhere."""
-        from ..layers.field import SolvedField
+        from ..splines.field import SolvedField
 
         return SolvedField(self.arrays)
 

@@ -64,7 +64,8 @@ class Checkpoint:
                 self._backup = _keep_copy(self.path)
             result.save(self.path)
         except (InputError, OSError) as error:
-            self.warnings += [note] * ((note := f"a checkpoint failed: {error}") not in self.warnings)
+            if (note := f"a checkpoint failed: {error}") not in self.warnings:
+                self.warnings.append(note)
             return False
         return True
 

@@ -69,7 +69,7 @@ def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: i
         # A path that is trapped in a corner, or sees a wall from behind, stays where it is.
         target = restart if is_last or (kind != SHIFT and depth <= 0) else start + move + jump
         work.lanes[at.JUMP + axis, lane] += target - (start + move)
-        work.lanes[at.TARGET + axis, lane] = target
+        path[at.POSITION + axis, lane] = target
         legs[at.START + axis, leg], legs[at.LEG + axis, leg] = restart, target - restart
     legs[at.SPENT, leg] += (1 - legs[at.SPENT, leg]) * hit
     if kind == REFLECT:  # twice the depth is, on average, the time spent on the wall

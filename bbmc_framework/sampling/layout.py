@@ -12,8 +12,8 @@ from .streams import NOISE_ROWS
 # is followed by `Physics.extra_rows` more.
 POSITION, KEY, CLEARANCE, DRIFT, VALUE = 0, 3, 4, 5, 8
 
-# Rows of `Workspace.lanes`, which has one column a path.
-TARGET, MOVE, MOVE_SQUARED, TARGET_DISTANCE, JUMP, LANE_ROWS = 0, 3, 6, 7, 8, 11
+# Rows of `Workspace.lanes`, which has one column a path. JUMP is what bounces added to the move.
+MOVE, TARGET_DISTANCE, JUMP, LANE_ROWS = 0, 3, 4, 7
 # Rows of `Workspace.legs`, which has one column for each path that may have met a wall.
 START, LEG, HIT, SPENT, LEG_ROWS = 0, 3, 6, 7, 8
 # Rows of `Workspace.ends`, which has one column for each path that ended. SHARE is the part of the step
@@ -71,7 +71,7 @@ class Workspace(NamedTuple):
 
 def new_workspace(width: int) -> Workspace:
     return Workspace(
-        *map(new_rows, (LANE_ROWS, LEG_ROWS, END_ROWS, 6, max(width, 5), width)),
+        *map(new_rows, (LANE_ROWS, LEG_ROWS, END_ROWS, 6, max(width, 5), max(width, 3))),
         *np.zeros((2, NOISE_ROWS, STRIDE), np.float32),
         np.zeros((2, STRIDE), np.int32),
         np.zeros(STRIDE, np.uint8),

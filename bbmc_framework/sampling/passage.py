@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.jit import inner
+from ..fields.jit import inlined, inner
 from . import layout as at
 from .bounce import ABSORB, bounce_legs
 from .layout import Physics, Workspace, evaluate, gather_row
+from .selection import list_flagged
 from .streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_noise
 
 _TINY = 1e-150
@@ -18,13 +19,15 @@ _TINY = 1e-150
 def find_ends(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, time: float, dt: float, draw: Any
 ) -> int:
-    """Fill `work.ended` and `work.ends` for the proposed moves, and return their number."""
-    evaluate(physics, work, at.DISTANCE, count, time, work.lanes, work.lanes[at.TARGET_DISTANCE :])
+    """Fill `work.ended` and `work.ends` for the moves just made, and return their number."""
+    evaluate(physics, work, at.DISTANCE, count, time, path, work.lanes[at.TARGET_DISTANCE :])
     spread = physics.diffusivity * dt if physics.wall_rule == at.BRIDGE else 0.0
     near = _find_near(physics, work, path, count, spread)
     for axis in range(physics.dimension):
-        gather_row(path[at.POSITION + axis], work.near, work.legs[at.START + axis], near)
-        gather_row(work.lanes[at.MOVE + axis], work.near, work.legs[at.LEG + axis], near)
+        target, move, start, leg = path[at.POSITION + axis], work.lanes[at.MOVE + axis], work.legs[at.START + axis], work.legs[at.LEG + axis]
+        for slot in range(near):
+            leg[slot] = change = move[work.near[slot]]
+            start[slot] = target[work.near[slot]] - change
     evaluate(physics, work, at.FIRST_HIT, near, time, work.legs, work.legs[at.HIT :])
     if physics.bounces:
         bounce_legs(physics, work, path, count, near, time, dt)
@@ -42,19 +45,22 @@ def find_ends(
 @inner
 def _find_near(physics: Physics, work: Workspace, path: np.ndarray, count: int, spread: float) -> int:
     """List the moves that the two clear balls at their ends do not cover, or whose bridge meets a wall."""
-    squared, flags, luck = work.lanes[at.MOVE_SQUARED], work.flags, work.noise[EXPONENTIAL]
+    flags, luck, margin = work.flags, work.noise[EXPONENTIAL], 2 * physics.margin
     x, y, z = work.lanes[at.MOVE], work.lanes[at.MOVE + 1], work.lanes[at.MOVE + 2]
-    for i in range(count):
-        squared[i] = x[i] * x[i] + y[i] * y[i] + z[i] * z[i]
-    start, end, margin = path[at.CLEARANCE], work.lanes[at.TARGET_DISTANCE], 2 * physics.margin
-    for i in range(count):
-        cover = start[i] + end[i] - margin
-        flags[i] = (cover * abs(cover) <= squared[i]) | (start[i] * end[i] <= spread * luck[i])
-    near, lanes = np.uint64(0), work.near
-    for i in range(count):
-        lanes[near] = i
-        near += np.uint64(flags[i])
-    return np.int64(near)
+    start, end = path[at.CLEARANCE], work.lanes[at.TARGET_DISTANCE]
+    if physics.dimension == 3:
+        for i in range(count):
+            flags[i] = _is_near(start[i], end[i], margin, x[i] * x[i] + y[i] * y[i] + z[i] * z[i], spread * luck[i])
+    else:
+        for i in range(count):
+            flags[i] = _is_near(start[i], end[i], margin, x[i] * x[i] + y[i] * y[i], spread * luck[i])
+    return list_flagged(flags, count, work.near)
+
+
+@inlined
+def _is_near(start: float, end: float, margin: float, squared_move: float, reach: float) -> bool:
+    cover = start + end - margin
+    return (cover * abs(cover) <= squared_move) | (start * end <= reach)
 
 
 @inner
@@ -72,7 +78,7 @@ def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, sp
         projected = physics.wall_rule == at.PROJECTION and after < 0
         along = 1.0 if projected else share
         if after < -physics.margin - 1e-9 * physics.length and not crossed:
-            _record_loss(work, i)
+            _record_loss(work, path, i)
         if physics.bounces:
             share = legs[at.SPENT, leg] + (1 - legs[at.SPENT, leg]) * share
         # Written for every move and kept by advancing the counts, because these branches are a coin toss.
@@ -86,11 +92,11 @@ def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, sp
 
 
 @inner
-def _record_loss(work: Workspace, lane: int) -> None:
+def _record_loss(work: Workspace, path: np.ndarray, lane: int) -> None:
     """A path is outside, and no wall was seen. It is counted, and ends on the nearest wall."""
     work.report[at.LOST] += 1
     for axis in range(3):
-        work.report[at.LOST_AT + axis] = work.lanes[at.TARGET + axis, lane]
+        work.report[at.LOST_AT + axis] = path[at.POSITION + axis, lane]
 
 
 @inner

@@ -19,6 +19,9 @@ def source_at_start(physics: Physics, work: Workspace, path: np.ndarray, count: 
     """Mid-step time is second order, and never the initial instant, where a source may be singular."""
     if physics.source_rule in (at.INTEGRAL, at.TRAPEZOID):
         evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.source)
+    elif physics.source_rule == at.SINGLE:  # the place to evaluate it later, if this step is chosen
+        for axis in range(physics.dimension):
+            at.copy_row(path[at.POSITION + axis], work.source[axis], count)
 
 
 @inner
@@ -30,7 +33,7 @@ def add_sources(
     elif physics.source_rule == at.INTEGRAL:
         _add(physics, work, path, count, ended, dt, work.source)
     elif physics.source_rule == at.TRAPEZOID:
-        evaluate(physics, work, at.SOURCE, count, time - dt / 2, work.lanes, work.answer)
+        evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.answer)
         _add(physics, work, path, count, ended, dt / 2, work.source)
         _add(physics, work, path, count, ended, dt / 2, work.answer)
 
@@ -66,7 +69,7 @@ def _offer_step(
         age = mass if rate == 0 else -math.log1p(-rate * mass) / rate
         if age >= before:
             for axis in range(physics.dimension):
-                extra[_KEPT + axis, i] = path[at.POSITION + axis, i]
+                extra[_KEPT + axis, i] = work.source[axis, i]
             extra[_KEPT + at.WHEN, i], extra[_KEPT_AGE, i] = time - (age - before), age
 
 

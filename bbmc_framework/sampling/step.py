@@ -45,11 +45,11 @@ def take_step(
     and when, and their value is complete.
     """
     source_at_start(physics, work, path, count, time, dt)
-    _propose(physics, work, path, count, dt)
+    _move(physics, work, path, count, dt)
     ended = find_ends(physics, work, path, count, time, dt, draw) if physics.has_walls else 0
     for axis in range(physics.dimension):
         for end in range(ended):
-            work.lanes[at.TARGET + axis, work.ended[end]] = work.ends[at.POINT + axis, end]
+            path[at.POSITION + axis, work.ended[end]] = work.ends[at.POINT + axis, end]
     add_sources(physics, work, path, count, ended, time, dt, draw)
 
     evaluate(physics, work, at.WALL_VALUE, ended, time, work.ends, work.answer)
@@ -57,8 +57,6 @@ def take_step(
         for end in range(ended):
             path[at.VALUE + row, work.ended[end]] += work.answer[row, end]
 
-    for axis in range(physics.dimension):
-        copy_row(work.lanes[at.TARGET + axis], path[at.POSITION + axis], count)
     if physics.has_walls:
         copy_row(work.lanes[at.TARGET_DISTANCE], path[at.CLEARANCE], count)
     work.report[at.STEPS] += count
@@ -66,12 +64,12 @@ def take_step(
 
 
 @inner
-def _propose(physics: Physics, work: Workspace, path: np.ndarray, count: int, dt: float) -> None:
-    """r - v dt + dw, where each component of dw has the variance 2 nu dt."""
+def _move(physics: Physics, work: Workspace, path: np.ndarray, count: int, dt: float) -> None:
+    """r <- r - v dt + dw, where each component of dw has the variance 2 nu dt."""
     spread = math.sqrt(2 * physics.diffusivity * dt)
     for axis in range(physics.dimension):
         position, drift, noise = path[at.POSITION + axis], path[at.DRIFT + axis], work.noise[GAUSSIAN + axis]
-        move, target = work.lanes[at.MOVE + axis], work.lanes[at.TARGET + axis]
+        move = work.lanes[at.MOVE + axis]
         for i in range(count):
             move[i] = change = spread * noise[i] - drift[i] * dt
-            target[i] = position[i] + change
+            position[i] += change

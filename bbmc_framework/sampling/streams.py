@@ -70,7 +70,9 @@ def gaussian_pairs(bits: np.ndarray, count: int, first: np.ndarray, second: np.n
     """Box-Muller with 26 bits for the radius, which reaches 6.1, and 16 for the angle."""
     for i in range(count):
         u = (_F(np.int32(bits[0, i] & np.int32(0x3FFFFFF))) + _F(0.5)) * _F(2.0**-26)
-        radius = np.sqrt(_F(2) * abs(_minus_log(u)))
+        first[i] = _minus_log(u)
+    for i in range(count):  # two short loops overlap their passes better than one long one
+        radius = np.sqrt(_F(2) * abs(first[i]))
         a = (_F(np.int32(bits[1, i] & np.int32(0x7FFF))) - _F(16383.5)) * _F(math.pi / 32768)
         q = a * a
         sine = _F(1 / 362880) - q * _F(1 / 39916800)

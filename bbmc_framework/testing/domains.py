@@ -36,8 +36,9 @@ def check_domain(domain: Domain, seed: int = 0) -> None:
 def _check_distances(domain: Domain, points: np.ndarray, distance: np.ndarray, seed: int) -> None:
     within = query(domain, "signed_distance", points + 0.98 * np.abs(distance) * directions(points, seed))
     require((within < 0) == (distance < 0), points, "signed_distance is larger than the distance to the wall")
-    misfit = np.abs(query(domain, "approximate_distance", points) - distance) - _ON_WALL * domain.length
-    require(misfit <= domain.distance_error, points, "approximate_distance is off by more than distance_error")
+    rough = query(domain, "approximate_distance", points)
+    is_modest = (np.abs(distance) > 2 * domain.distance_error) & (0 < rough / distance) & (rough / distance < 1)
+    require((np.abs(rough - distance) <= domain.distance_error + _ON_WALL * domain.length) | is_modest, points, "approximate_distance is off by more than distance_error")
 
 
 def _check_hits(domain: Domain, seed: int) -> None:

@@ -58,7 +58,7 @@ def sphere_span(r: Any, step: Any, radius: float) -> tuple[Any, Any]:
     """The fractions of `step` between which `r + fraction * step` is within `radius` of the origin."""
     a, b, c = dot(step, step), dot(r, step), dot(r, r) - radius**2
     discriminant = b * b - a * c
-    root, inverse = np.sqrt(np.maximum(discriminant, 0.0)), 1 / a
+    root, inverse = np.sqrt(np.maximum(discriminant, 0.0)), 1 / np.maximum(a, 1e-300)
     meets, always = discriminant > 0, np.where(c < 0, math.inf, -math.inf)
     return np.where(meets, (-b - root) * inverse, -always), np.where(meets, (root - b) * inverse, always)
 

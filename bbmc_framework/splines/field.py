@@ -9,9 +9,8 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..fields.kernel import kernel
 from ..model.flow import Flow
-from .quads import CHANNELS, NOTHING, plus
-from .splines import Space, field_at
-from .sweep import PRESSURE
+from .quads import CHANNELS, NOTHING, PRESSURE, plus
+from .space import Space, field_at
 
 PREFIX = "field_"
 

@@ -7,6 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 CHANNELS = 4
+PRESSURE = 3  # the channel after the velocity's
 NOTHING = (0.0, 0.0, 0.0, 0.0)
 _QUAD, _VECTOR, _INDEX = types.UniTuple(types.float64, CHANNELS), ir.VectorType(ir.DoubleType(), CHANNELS), ir.IntType(32)
 

@@ -15,8 +15,8 @@ from ..model.probes import place
 from ..results.outline import outline
 from ..results.result import Estimate, Result
 from ..scene.scene import Scene
-from .method import Solution
-from .problem import Problem, Twins
+from ..running.method import Solution
+from ..running.problem import Problem, Twins
 
 _LATE = 1e30  # stands for the steady time in an exact solution
 

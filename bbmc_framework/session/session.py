@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .errors import blaming
-from .registry import Registry
-from .results.result import Result
-from .running.assembly import Assembly
-from .running.checkpoint import Checkpoint
-from .running.clusters import Dask, Mpi
-from .running.executors import Executor, Threads
-from .running.job import Interrupted, Job, Stopped
-from .running.method import Method, Solution
-from .running.provenance import provenance
-from .scene.arguments import check_keys, parameters_of
-from .scene.scene import Scene
-from .scene.twins import twins_of
+from ..errors import blaming
+from ..registry import Registry
+from ..results.result import Result
+from .assembly import Assembly
+from ..running.checkpoint import Checkpoint
+from ..running.clusters import Dask, Mpi
+from ..running.executors import Executor, Threads
+from ..running.job import Interrupted, Job, Stopped
+from ..running.method import Method, Solution
+from .provenance import provenance
+from ..scene.arguments import check_keys, parameters_of
+from ..scene.scene import Scene
+from ..scene.twins import twins_of
 
 
 class Session:

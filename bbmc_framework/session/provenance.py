@@ -12,8 +12,8 @@ from .. import __version__
 from ..fields.program import compile_formulas
 from ..model.domain import formulas_of, realise, trial_points
 from ..scene.scene import Scene
-from .method import Method
-from .problem import Problem
+from ..running.method import Method
+from ..running.problem import Problem
 
 _EFFORT = ("samples", "tolerance", "rtol", "max_seconds", "seed")
 _NOT_THE_FLOW = ("format", "title", "solver", "probes", "output", "exact")

@@ -1,0 +1,29 @@
+"""python -m benchmarks [SECTION...] prints each figure beside its target."""
+
+import argparse
+import os
+from importlib import import_module
+from pathlib import Path
+
+SECTIONS = ("steps", "peers", "overheads", "scaling", "coverage", "methods")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--reference", type=Path, metavar="FILE", help="paper_reference.c, the plain C sampler to compare with")
+    parser.add_argument("--only", default="", metavar="TEXT", help="run the measurements whose name holds this")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is named {unknown.pop()!r}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if options.reference:
+        os.environ["BBMC_REFERENCE"] = str(options.reference)
+    for section in options.sections or SECTIONS:
+        for measurement in import_module(f"benchmarks.{section}").MEASUREMENTS:
+            for what, figure, target in measurement() if options.only in measurement.__name__ else ():
+                print(f"{what:<62} {figure:<44} {target}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

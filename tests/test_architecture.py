@@ -1,0 +1,63 @@
+import ast
+import inspect
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import bbmc_framework
+import bbmc_framework.testing
+import bbmc_plugins
+from support import ROOT
+
+# Each part may import only those before it.
+ORDER = [
+    "errors", "checks", "files", "fields", "model", "sampling", "splines", "results", "running", "layers", "hookspecs", "methods",
+    "registry", "scene", "session", "api", "benchmark", "catalogue", "inspection", "testing", "cli", "__main__",
+]
+
+
+def imports(path, package):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, None) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ((module, alias.name) for alias in node.names)
+
+
+def test_the_framework_imports_one_way_and_never_a_plugin():
+    for path in (ROOT / "bbmc_framework").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for module, _ in imports(path, ".".join(parts[:-1])):
+            assert not module.startswith(("bbmc_plugins", "bbmc_example", "plugins")), path
+            if module.startswith("bbmc_framework.") and parts[1] != "__init__":
+                assert ORDER.index(module.split(".")[1]) <= ORDER.index(parts[1]), f"{path} imports {module}"
+
+
+def test_plugins_use_only_the_public_api():
+    for path in (ROOT / "plugins").rglob("*.py"):
+        for module, name in imports(path, ".".join(path.relative_to(ROOT).parts[1:-1])):
+            if module.startswith("bbmc_framework") and module != "bbmc_framework.testing":
+                assert (module, name in bbmc_framework.__all__) == ("bbmc_framework", True), path
+
+
+def public_api():
+    """Each public name, with the arguments of functions and the public members of classes."""
+    for module in (bbmc_framework, bbmc_framework.testing, bbmc_plugins):
+        for name in sorted(module.__all__):
+            value = getattr(module, name)
+            is_plain = inspect.isfunction(value) or (inspect.isclass(value) and not issubclass(value, BaseException))
+            arguments = f"({', '.join(inspect.signature(value).parameters)})" if is_plain else ""
+            own = vars(value) if is_plain and module is bbmc_framework else {}
+            members = sorted(each for each in own if not each.startswith("_") and each not in arguments)
+            yield " ".join([f"{module.__name__}.{name}{arguments}", *members])
+
+
+def test_public_names_are_pinned():
+    """Programs rely on these. A line of the file may grow, but never lose a name."""
+    assert list(public_api()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, bbmc_framework.cli as cli; cli.build_parser(); print({'numpy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

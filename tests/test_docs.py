@@ -1,0 +1,23 @@
+import re
+
+import pytest
+
+from docs import generate
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(generate.blocks(page))], ids=lambda page: page.stem)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    generate.run_examples(page)
+
+
+def test_component_reference_is_current():
+    assert (ROOT / "docs" / "components.md").read_text(encoding="utf-8") == generate.reference(), "run `make docs`"
+
+
+def test_links_lead_somewhere():
+    links = [(page, target) for page in PAGES for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))]
+    assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
