@@ -24,16 +24,15 @@ if TYPE_CHECKING:
     from .hookspecs import hookimpl as hookimpl
     from .model.components import BoundaryCondition as BoundaryCondition
     from .model.components import OpenBoundary as OpenBoundary
-    from .model.components import Site as Site
-    from .model.output import Output as Output
-    from .model.scalar import Scalar as Scalar
-    from .model.scalar import ScalarBoundary as ScalarBoundary
-    from .splines.field import SolvedField as SolvedField
     from .model.components import PressureField as PressureField
+    from .model.components import Site as Site
     from .model.components import SourceTerm as SourceTerm
     from .model.domain import Domain as Domain
     from .model.flow import Flow as Flow
+    from .model.output import Output as Output
     from .model.probes import Probes as Probes
+    from .model.scalar import Scalar as Scalar
+    from .model.scalar import ScalarBoundary as ScalarBoundary
     from .model.surface import WallPoints as WallPoints
     from .results.merging import merge as merge
     from .results.netcdf import load_result as load_result
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from .running.method import Solution as Solution
     from .scene.loader import load_scene as load_scene
     from .scene.scene import Scene as Scene
+    from .splines.field import SolvedField as SolvedField
 
 _MODULES = {
     "api": "run solve",

@@ -34,7 +34,15 @@ def solve(
 ) -> Result:
     """The velocity of `flow` at `points`, at `times` or "steady". `solver` takes the keys of `[solver]`."""
     scene = Scene(flow, Probes(points, times), solver, exact=exact, output=output or Output())
-    return run(scene, threads=threads, cluster=cluster, checkpoint=checkpoint, resume=resume, progress=progress, plugins=plugins)
+    return run(
+        scene,
+        threads=threads,
+        cluster=cluster,
+        checkpoint=checkpoint,
+        resume=resume,
+        progress=progress,
+        plugins=plugins,
+    )
 
 
 def run(

@@ -6,9 +6,9 @@ import numpy as np
 
 from .model.domain import Domain, formulas_of, realise
 from .model.surface import WallPoints
+from .results.canvas import as_label, draw_geometry, draw_points, new_figure
 from .results.document import plain
 from .results.outline import drawable_wall
-from .results.canvas import as_label, draw_geometry, draw_points, new_figure
 
 _LEGEND_ENTRIES = 20
 
@@ -50,7 +50,8 @@ def patch_figure(domain: Domain, title: str, probes: np.ndarray | None, holes: l
     is_3d = domain.dimension == 3
     fig, add_panel = new_figure(1 + is_3d, title, size=(6, 5) if is_3d else (9, 5))
     wall = drawable_wall(domain, 220 if is_3d else 3000)
-    colours = np.array(colormaps["tab10" if len(domain.patches) <= 10 else "tab20"].colors)
+    palette = colormaps["tab10" if len(domain.patches) <= 10 else "tab20"]
+    colours = palette(np.arange(palette.N))[:, :3]
     marks = {"probes": (probes, "k", "o"), "holes": (np.array([hole["center"] for hole in holes]), "r", "x")}
     extent = np.concatenate([wall.x.T, *([] if probes is None else [probes])])
     for elevation, azimuth in ((25, -60), (-25, 120))[: 1 + is_3d]:
@@ -59,11 +60,15 @@ def patch_figure(domain: Domain, title: str, probes: np.ndarray | None, holes: l
         if is_3d:
             axes.view_init(elevation, azimuth)
             up, around = np.radians([elevation, azimuth])
-            shade = 0.5 + 0.5 * np.abs([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)] @ wall.normal)
+            shade = 0.5 + 0.5 * np.abs(
+                [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)] @ wall.normal
+            )
         paint = colours[wall.patch % len(colours)] * shade[:, None]
         draw_points(axes, wall.x.T, c=paint, s=3, linewidths=0, **({"depthshade": False} if is_3d else {}))
         handles = [
-            draw_points(axes, points, color=colour, marker=marker, s=20 if len(points) < 200 else 1, label=name, zorder=5)
+            draw_points(
+                axes, points, color=colour, marker=marker, s=20 if len(points) < 200 else 1, label=name, zorder=5
+            )
             for name, (points, colour, marker) in marks.items()
             if points is not None and len(points)
         ]

@@ -25,7 +25,13 @@ KINDS = {
     "flow": "bbmc_flows",
     "benchmark": "bbmc_benchmarks",
 }
-_BASES = {"domain": Domain, "boundary": BoundaryCondition, "source": SourceTerm, "pressure": SourceTerm, "method": Method}
+_BASES = {
+    "domain": Domain,
+    "boundary": BoundaryCondition,
+    "source": SourceTerm,
+    "pressure": SourceTerm,
+    "method": Method,
+}
 
 
 class Entry(NamedTuple):

@@ -11,7 +11,9 @@ SECTIONS = ("steps", "peers", "overheads", "scaling", "coverage", "methods")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
-    parser.add_argument("--reference", type=Path, metavar="FILE", help="paper_reference.c, the plain C sampler to compare with")
+    parser.add_argument(
+        "--reference", type=Path, metavar="FILE", help="paper_reference.c, the plain C sampler to compare with"
+    )
     parser.add_argument("--only", default="", metavar="TEXT", help="run the measurements whose name holds this")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

@@ -26,7 +26,7 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 
 def quickest(*functions: Callable[[], float], repeats: int = 5) -> list[float]:
     """The least of each function's figures. They take turns, so that a busy spell slows them alike."""
-    return np.min([[function() for function in functions] for _ in range(repeats)], axis=0).tolist()  # type: ignore[no-any-return]
+    return np.min([[function() for function in functions] for _ in range(repeats)], axis=0).tolist()
 
 
 def step_time(scene: Scene, threads: int = 1) -> float:
@@ -37,7 +37,9 @@ def step_time(scene: Scene, threads: int = 1) -> float:
 def couette(**solver: Any) -> Scene:
     """The case of paper_reference.c: counter-rotating walls, and eight steps from the middle of the gap."""
     keys = {"parameters.omega_in": 5, "parameters.omega_out": -1, "probes.points": [[1.5, 0]], "probes.times": [4.8e-3]}
-    return load_scene("taylor_couette", keys | {f"solver.{key}": value for key, value in ({"samples": 300_000} | solver).items()})
+    return load_scene(
+        "taylor_couette", keys | {f"solver.{key}": value for key, value in ({"samples": 300_000} | solver).items()}
+    )
 
 
 def error_of(result: Result) -> float:
@@ -54,7 +56,9 @@ def write_stl(path: Path, triangles: np.ndarray) -> Path:
 
 
 def sphere_file(folder: str, triangles: float) -> Path:
-    return write_stl(Path(folder) / f"sphere{triangles:g}.stl", make_meshes.sphere([0, 0, 0], 1.0, round((triangles / 4) ** 0.5)))
+    return write_stl(
+        Path(folder) / f"sphere{triangles:g}.stl", make_meshes.sphere([0, 0, 0], 1.0, round((triangles / 4) ** 0.5))
+    )
 
 
 def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str) -> dict[str, Any]:
@@ -62,7 +66,9 @@ def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str)
     sets = [f"--set={key}={json.dumps(value, default=str)}" for key, value in keys.items()]
     command = [sys.executable, "-m", "bbmc_framework", "run", flow, "--json", *sets, *words]
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment
+    ) as process:
         assert process.stdout is not None
         printed = process.stdout.read()
         usage = os.wait4(process.pid, 0)[2]

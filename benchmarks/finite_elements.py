@@ -23,12 +23,20 @@ def beltrami(surface: Path, probes: np.ndarray, time: float, size: float, order:
     with ng.TaskManager():
         mesh, clock, dt = _meshed(surface, size, order), ng.Parameter(0), time / steps
         x, y, z = 1.2 * ng.x, 1.2 * ng.y, 1.2 * ng.z
-        shape = (0.9 * ng.sin(z) + 0.5 * ng.cos(y), 0.7 * ng.sin(x) + 0.9 * ng.cos(z), 0.5 * ng.sin(y) + 0.7 * ng.cos(x))
+        shape = (
+            0.9 * ng.sin(z) + 0.5 * ng.cos(y),
+            0.7 * ng.sin(x) + 0.9 * ng.cos(z),
+            0.5 * ng.sin(y) + 0.7 * ng.cos(x),
+        )
         given = ng.exp(-0.144 * clock) * ng.CF(shape)
         push = ng.CF(tuple((given * given / 2).Diff(axis) for axis in (ng.x, ng.y, ng.z))).Compile()
         space = ng.VectorH1(mesh, order=order, dirichlet=".*")
         (u, v), now, following = space.TnT(), ng.GridFunction(space), ng.GridFunction(space)
-        matrix = ng.BilinearForm((u * v + dt * 0.1 * ng.InnerProduct(ng.grad(u), ng.grad(v))) * ng.dx, symmetric=True).Assemble().mat
+        matrix = (
+            ng.BilinearForm((u * v + dt * 0.1 * ng.InnerProduct(ng.grad(u), ng.grad(v))) * ng.dx, symmetric=True)
+            .Assemble()
+            .mat
+        )
         inverse = matrix.Inverse(space.FreeDofs(), "sparsecholesky")
         loads = ng.LinearForm((now + dt * (push - ng.grad(now) * now)) * v * ng.dx)
         now.Set(given)
@@ -61,11 +69,15 @@ def vessel(surface: Path, probes: np.ndarray, size: float, order: int) -> np.nda
         jacobian = ng.BilinearForm((stokes + (ng.grad(u) * velocity + ng.grad(velocity) * u) * v) * ng.dx)
         equation = ng.BilinearForm((stokes + ng.grad(u) * u * v) * ng.dx, nonassemble=True)
         # The Stokes matrix is symmetric, so one cheap factorisation preconditions every Newton step.
-        inverse = ng.BilinearForm(stokes * ng.dx, symmetric=True).Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky")
+        inverse = (
+            ng.BilinearForm(stokes * ng.dx, symmetric=True).Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky")
+        )
         state.vec.data -= inverse * (equation.mat * state.vec)
         for _ in range(10):
             residual = (equation.mat * state.vec).Evaluate()
-            change = ng.solvers.GMRes(jacobian.Assemble().mat, residual, pre=inverse, reltol=0.03, maxsteps=100, printrates=False)
+            change = ng.solvers.GMRes(
+                jacobian.Assemble().mat, residual, pre=inverse, reltol=0.03, maxsteps=100, printrates=False
+            )
             state.vec.data -= change
             if change.Norm() < 3e-3 * state.vec.Norm():
                 break
@@ -80,7 +92,9 @@ def cavity(probes: np.ndarray, cells: int) -> np.ndarray:
     edges = (1 - np.cos(np.linspace(0, np.pi, cells + 1))) / 2
     basis = skfem.Basis(skfem.MeshQuad.init_tensor(edges, edges), skfem.ElementVector(skfem.ElementQuad2()), intorder=4)
     viscous = skfem.BilinearForm(lambda u, v, w: 0.01 * ddot(grad(u), grad(v))).assemble(basis)
-    divergence = skfem.BilinearForm(lambda u, q, w: -div(u) * q).assemble(basis, basis.with_element(skfem.ElementQuad1()))
+    divergence = skfem.BilinearForm(lambda u, q, w: -div(u) * q).assemble(
+        basis, basis.with_element(skfem.ElementQuad1())
+    )
     advection = skfem.BilinearForm(lambda u, v, w: dot(mul(grad(u), w.a) + mul(grad(w.a), u), v))
     state, held = np.zeros(basis.N + divergence.shape[0]), np.append(basis.get_dofs().all(), basis.N)
     lid = basis.get_dofs(lambda x: x[1] > 1 - 1e-12).all("u^1")

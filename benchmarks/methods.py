@@ -13,7 +13,10 @@ _PICTURE = Path(__file__).parents[1] / "docs" / "images" / "methods.png"
 _LADDERS: dict[str, list[dict[str, Any]]] = {
     "branching": [{"step": 1 / steps, "samples": 150 * steps**2} for steps in (2, 4, 6, 9, 12, 14)],
     "nested": [{"step": 1 / steps, "samples": 150 * steps**2, "inner_samples": 2} for steps in (2, 4, 6, 8, 9)],
-    "picard": [{"step": 1 / steps, "samples": 60 * steps**2, "depth": 3, "branch_every": max(steps // 12, 1)} for steps in (3, 6, 12, 24, 36)],
+    "picard": [
+        {"step": 1 / steps, "samples": 60 * steps**2, "depth": 3, "branch_every": max(steps // 12, 1)}
+        for steps in (3, 6, 12, 24, 36)
+    ],
     "layered": [{"cell_size": size} for size in (0.5, 0.25, 0.12, 0.06, 0.03)],
 }
 

@@ -18,7 +18,11 @@ def _seconds(scene: Scene, **options: Any) -> float:
 
 
 def start_up() -> Rows:
-    (helping,) = quickest(lambda: timed(lambda: subprocess.run([sys.executable, "-m", "bbmc_framework", "--help"], capture_output=True))[0])
+    (helping,) = quickest(
+        lambda: timed(lambda: subprocess.run([sys.executable, "-m", "bbmc_framework", "--help"], capture_output=True))[
+            0
+        ]
+    )
     yield "bbmc --help", f"{helping:.2f} s", "under 0.5 s"
     with tempfile.TemporaryDirectory() as cache:
         for flow, keys in (("taylor_couette", {"solver.samples": 2}), ("cavity", {"solver.cell_size": 0.2})):
@@ -27,8 +31,14 @@ def start_up() -> Rows:
 
 
 def insight() -> Rows:
-    for name, plain in (("pointwise", couette(samples=600_000)), ("layered", load_scene("cavity", {"solver.cell_size": 0.04}))):
-        scenes = [replace(plain, output=output) for output in (Output(), Output(sensitivities=["nu"]), Output(contributions=True))]
+    for name, plain in (
+        ("pointwise", couette(samples=600_000)),
+        ("layered", load_scene("cavity", {"solver.cell_size": 0.04})),
+    ):
+        scenes = [
+            replace(plain, output=output)
+            for output in (Output(), Output(sensitivities=["nu"]), Output(contributions=True))
+        ]
         alone, derived, itemised = quickest(*(partial(_seconds, scene) for scene in scenes), repeats=3)
         yield f"One sensitivity over the plain run, {name}", f"{derived / alone:.2f}", "at most 2.5"
         yield f"Contributions over the plain run, {name}", f"{itemised / alone:.2f}", "at most 1.3"
@@ -47,20 +57,33 @@ def saving() -> Rows:
         spent.append(seconds)
         return value
 
-    for name, scene in (("pointwise", couette(samples=10**7)), ("layered", load_scene("cavity", {"solver.cell_size": 0.025}))):
+    for name, scene in (
+        ("pointwise", couette(samples=10**7)),
+        ("layered", load_scene("cavity", {"solver.cell_size": 0.025})),
+    ):
         spent.clear()
         with tempfile.TemporaryDirectory() as folder, patch.object(Checkpoint, "save", counted):
             whole = _seconds(scene, checkpoint=Path(folder) / "a.nc")
-        yield f"Time spent saving, {name}", f"{sum(spent) / whole:.1%} ({len(spent)} saves in {whole:.0f} s)", "under 2 %"
+        yield (
+            f"Time spent saving, {name}",
+            f"{sum(spent) / whole:.1%} ({len(spent)} saves in {whole:.0f} s)",
+            "under 2 %",
+        )
 
 
 def dask() -> Rows:
     from distributed import Client, LocalCluster
 
     scene = couette(samples=6_000_000)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        threads, workers = quickest(partial(_seconds, scene, threads=2), partial(_seconds, scene, cluster=client), repeats=3)
+        threads, workers = quickest(
+            partial(_seconds, scene, threads=2), partial(_seconds, scene, cluster=client), repeats=3
+        )
         executor = client.get_executor(pure=False)
         task = timed(lambda: list(executor.map(abs, range(300))))[0] / 300
     yield "Two Dask workers over two threads", f"{threads / workers:.0%}", "at least 85 %"

@@ -21,7 +21,9 @@ from .common import Rows, timed, write_stl
 _ERROR = 0.01
 
 
-def _best(solver: Callable[..., np.ndarray], settings: Sequence[dict[str, Any]], truth: np.ndarray) -> tuple[float, str]:
+def _best(
+    solver: Callable[..., np.ndarray], settings: Sequence[dict[str, Any]], truth: np.ndarray
+) -> tuple[float, str]:
     passed = []
     for each in settings:
         seconds, velocity = timed(partial(solver, **each))
@@ -50,7 +52,11 @@ def given_pressure() -> Rows:
         keys = {"domain.file": str(surface), "probes.points": probes.tolist(), "probes.times": [0.3]}
         truth = run(load_scene("beltrami_bend", keys | {"solver.samples": 2})).exact
         assert truth is not None
-        own = _best(partial(_bbmc, "beltrami_bend", keys), [{"method": "branching", "step": 0.3 / n, "samples": 8000} for n in (3, 5, 8)], truth)
+        own = _best(
+            partial(_bbmc, "beltrami_bend", keys),
+            [{"method": "branching", "step": 0.3 / n, "samples": 8000} for n in (3, 5, 8)],
+            truth,
+        )
         settings = [{"size": 1.0, "order": order, "steps": steps} for order, steps in ((1, 3), (2, 3), (2, 8))]
         peer = _best(partial(finite_elements.beltrami, surface, probes, 0.3), settings, truth)
     yield _row("Speed over NGSolve: given pressure, 1e5 triangles", own, peer, "at least 3")
@@ -62,10 +68,14 @@ def solved_pressure() -> Rows:
         surface = write_stl(Path(folder) / "vessel.stl", np.concatenate(list(make_meshes.vessel().values())).round(6))
         solver = partial(finite_elements.vessel, surface, probes)
         truth = solver(size=0.18, order=3)
-        peer = _best(solver, [{"size": size, "order": order} for size, order in ((0.6, 2), (0.35, 2), (0.25, 2), (0.18, 2), (0.6, 3))], truth)
+        peer = _best(
+            solver,
+            [{"size": size, "order": order} for size, order in ((0.6, 2), (0.35, 2), (0.25, 2), (0.18, 2), (0.6, 3))],
+            truth,
+        )
     keys = {"probes.points": probes.tolist(), "output": {}}
-    _bbmc("vessel", keys, cell_size=0.4)
-    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.3, 0.24, 0.19, 0.15)], truth)
+    _bbmc("vessel", keys, cell_size=0.23)
+    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.23, 0.19, 0.16, 0.13)], truth)
     yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 1")
 
 

@@ -30,7 +30,7 @@ def sampler(initial: Any, source: Any, nu: float, dimension: int) -> Callable[[A
             total += sample(point[0], point[1], point[2], steps, dt)[1]
         return total / samples
 
-    return mean  # type: ignore[no-any-return]
+    return mean
 
 
 @numba.njit(fastmath=True)
@@ -49,7 +49,11 @@ def vortex_push(x: float, y: float, z: float, t: float) -> Any:
 @numba.njit(fastmath=True)
 def beltrami(x: float, y: float, z: float) -> Any:
     x, y, z = 1.2 * x, 1.2 * y, 1.2 * z
-    return 0.9 * math.sin(z) + 0.5 * math.cos(y), 0.7 * math.sin(x) + 0.9 * math.cos(z), 0.5 * math.sin(y) + 0.7 * math.cos(x)
+    return (
+        0.9 * math.sin(z) + 0.5 * math.cos(y),
+        0.7 * math.sin(x) + 0.9 * math.cos(z),
+        0.5 * math.sin(y) + 0.7 * math.cos(x),
+    )
 
 
 @numba.njit(fastmath=True)

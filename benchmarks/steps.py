@@ -29,15 +29,24 @@ def plain_c() -> Rows:
         yield "Steps a second over paper_reference.c", "skipped: give --reference FILE", "10, 6"
         return
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["cc", "-O3", "-march=native", "-ffast-math", os.environ["BBMC_REFERENCE"], "-o", f"{folder}/c", "-lm"], check=True)
+        subprocess.run(
+            ["cc", "-O3", "-march=native", "-ffast-math", os.environ["BBMC_REFERENCE"], "-o", f"{folder}/c", "-lm"],
+            check=True,
+        )
 
         def reference() -> float:
-            printed = subprocess.check_output([f"{folder}/c", *map(str, (1.5, 8, 6e-4, 30_000, 10, 150, 5, -1))]).split()
+            printed = subprocess.check_output(
+                [f"{folder}/c", *map(str, (1.5, 8, 6e-4, 30_000, 10, 150, 5, -1))]
+            ).split()
             return float(printed[6]) / float(printed[5])
 
         c, *own = quickest(reference, *(partial(step_time, couette(wall=wall)) for wall in ("segment", "bridge")))
     for wall, seconds, target in zip(("segment", "bridge"), own, (10, 6), strict=True):
-        yield f"Steps a second over paper_reference.c, {wall}", f"{c / seconds:.1f} ({seconds * 1e9:.1f} and {c * 1e9:.0f} ns)", f"at least {target}"
+        yield (
+            f"Steps a second over paper_reference.c, {wall}",
+            f"{c / seconds:.1f} ({seconds * 1e9:.1f} and {c * 1e9:.0f} ns)",
+            f"at least {target}",
+        )
 
 
 @jit
@@ -56,7 +65,11 @@ def gaussians() -> Rows:
         return timed(lambda: np.random.default_rng(0).standard_normal(2 * 10**6))[0] / 1e6
 
     pair, numpy_pair, step = quickest(own, library, partial(step_time, couette(wall="segment")))
-    yield "A step over drawing its Gaussians", f"{step / pair:.1f} ({pair * 1e9:.1f} ns; NumPy's take {numpy_pair * 1e9:.0f})", "at most 3"
+    yield (
+        "A step over drawing its Gaussians",
+        f"{step / pair:.1f} ({pair * 1e9:.1f} ns; NumPy's take {numpy_pair * 1e9:.0f})",
+        "at most 3",
+    )
 
 
 def scalar_numba() -> Rows:
@@ -67,14 +80,23 @@ def scalar_numba() -> Rows:
     for name, (initial, source, point, time) in cases.items():
         keys = {"domain": {"type": "free", "dimension": len(point)}, "boundary": {}, "probes.points": [point]}
         scene = load_scene(name, keys | {"solver.step": time / 8, "solver.samples": 100_000})
-        sample = partial(scalar.sampler(initial, source, scene.flow.nu, len(point)), (*point, 0.0)[:3], 8, time / 8, 10_000)
+        sample = partial(
+            scalar.sampler(initial, source, scene.flow.nu, len(point)), (*point, 0.0)[:3], 8, time / 8, 10_000
+        )
         assert abs(sample() - run(scene).velocity.value[0, 1]) < 0.3
         plain, own = quickest(lambda: timed(sample)[0] / 10_000 / 255, partial(step_time, scene))  # noqa: B023
-        yield f"Steps a second over a scalar numba sampler, {name}", f"{plain / own:.1f} ({own * 1e9:.1f} and {plain * 1e9:.0f} ns)", "at least 5"
+        yield (
+            f"Steps a second over a scalar numba sampler, {name}",
+            f"{plain / own:.1f} ({own * 1e9:.1f} and {plain * 1e9:.0f} ns)",
+            "at least 5",
+        )
 
 
 def threads() -> Rows:
-    for name, scene, target in (("pointwise", couette(samples=600_000), 1.8), ("layered", load_scene("cavity", {"solver.cell_size": 0.04}), 1.6)):
+    for name, scene, target in (
+        ("pointwise", couette(samples=600_000), 1.8),
+        ("layered", load_scene("cavity", {"solver.cell_size": 0.04}), 1.6),
+    ):
         one, two = quickest(partial(step_time, scene, 1), partial(step_time, scene, 2), repeats=3)
         yield f"Two threads over one, {name}", f"{one / two:.2f}", f"at least {target}"
 
@@ -82,11 +104,18 @@ def threads() -> Rows:
 def mesh_and_shape() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         domains = Ball([0, 0, 0], 1), Mesh(sphere_file(folder, 1e5))
-    flows = [Flow(domain=each, nu=1, boundaries={"default": NoSlip()}, pressure=PressureGradient([-1, 0, 0])) for each in domains]
+    flows = [
+        Flow(domain=each, nu=1, boundaries={"default": NoSlip()}, pressure=PressureGradient([-1, 0, 0]))
+        for each in domains
+    ]
     for place, point in (("near the wall", [0.7, 0.2, 0.3]), ("at the centre", [0, 0, 0])):
         scenes = [Scene(flow, Probes([point], [0.04]), {"method": "branching", "samples": 30_000}) for flow in flows]
         shape, mesh = quickest(*(partial(step_time, scene) for scene in scenes))
-        yield f"A step in a mesh over one in a ball, {place}", f"{mesh / shape:.1f} ({mesh * 1e9:.0f} and {shape * 1e9:.0f} ns)", "at most 3"
+        yield (
+            f"A step in a mesh over one in a ball, {place}",
+            f"{mesh / shape:.1f} ({mesh * 1e9:.0f} and {shape * 1e9:.0f} ns)",
+            "at most 3",
+        )
 
 
 @kernel(outputs=2)

@@ -47,7 +47,9 @@ def run_examples(page: Path) -> None:
     for language, text in blocks(page):
         if named := re.match(r"# (\S+\.(?:py|toml))\n", text):
             if (shipped := DOCS.parent / named[1]).exists():
-                assert text[named.end() :] in shipped.read_text(encoding="utf-8"), f"{page.name} differs from {named[1]}"
+                assert text[named.end() :] in shipped.read_text(encoding="utf-8"), (
+                    f"{page.name} differs from {named[1]}"
+                )
             else:
                 Path(named[1]).write_text(text, encoding="utf-8")
         elif language == "python":

@@ -11,8 +11,28 @@ from support import ROOT
 
 # Each part may import only those before it.
 ORDER = [
-    "errors", "checks", "files", "fields", "model", "sampling", "splines", "results", "running", "layers", "hookspecs", "methods",
-    "registry", "scene", "session", "api", "benchmark", "catalogue", "inspection", "testing", "cli", "__main__",
+    "errors",
+    "checks",
+    "files",
+    "fields",
+    "model",
+    "sampling",
+    "splines",
+    "results",
+    "running",
+    "layers",
+    "hookspecs",
+    "methods",
+    "registry",
+    "scene",
+    "session",
+    "api",
+    "benchmark",
+    "catalogue",
+    "inspection",
+    "testing",
+    "cli",
+    "__main__",
 ]
 
 

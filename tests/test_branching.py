@@ -6,7 +6,7 @@ from scipy.special import erfc
 
 import paper_transcription
 from bbmc_framework import Flow, InputError, load_scene, run, solve
-from bbmc_plugins import Box, Ball, Force, Free, NoSlip, Periodic, Symmetry, Velocity
+from bbmc_plugins import Ball, Box, Force, Free, NoSlip, Periodic, Symmetry, Velocity
 from support import assert_covers, assert_near, slope
 
 
@@ -18,11 +18,24 @@ def test_tuned_sampler_agrees_with_a_plain_transcription():
         force=lambda x, t: [3 * t * x[1], -2 * x[0]],
     )
     flow = Flow(
-        domain=Ball([0, 0], 1), nu=plain.nu, boundaries={"wall": Velocity(plain.wall)}, initial=plain.initial,
-        sources=[Force(plain.force)], pressure="none",
+        domain=Ball([0, 0], 1),
+        nu=plain.nu,
+        boundaries={"wall": Velocity(plain.wall)},
+        initial=plain.initial,
+        sources=[Force(plain.force)],
+        pressure="none",
     )
     mean, stderr = paper_transcription.estimate(plain, [0.4, 0.3], 3, 0.15, 20_000, np.random.default_rng(0))
-    tuned = solve(flow, [[0.4, 0.3]], [0.45], method="branching", step=0.15, samples=400_000, wall="segment", source_sampling="single")
+    tuned = solve(
+        flow,
+        [[0.4, 0.3]],
+        [0.45],
+        method="branching",
+        step=0.15,
+        samples=400_000,
+        wall="segment",
+        source_sampling="single",
+    )
     assert (np.abs(tuned.velocity.value[0] - mean) < 4 * np.hypot(stderr, tuned.velocity.stderr[0])).all()
 
 
@@ -40,8 +53,12 @@ def test_order_of_the_wall_rule(wall, order):
     """A shear flow between two plates, held steady by a force."""
     exact = "x**3 * (1 - x)"
     flow = Flow(
-        domain=Box([0, -50], [1, 50]), nu=1.0, boundaries={"default": NoSlip()}, initial=[0, exact],
-        sources=[Force([0, "12*x**2 - 6*x"])], pressure="none",
+        domain=Box([0, -50], [1, 50]),
+        nu=1.0,
+        boundaries={"default": NoSlip()},
+        initial=[0, exact],
+        sources=[Force([0, "12*x**2 - 6*x"])],
+        pressure="none",
     )
     steps = 0.1 / np.array([4, 8, 16, 32])
     options = {"method": "picard", "depth": 1, "samples": 4_000_000, "wall": wall}
@@ -49,7 +66,9 @@ def test_order_of_the_wall_rule(wall, order):
     assert slope(steps, np.subtract(values, 0.8**3 * 0.2)) == pytest.approx(order, abs=0.17)
 
 
-@pytest.mark.parametrize("solver", [{}, {"method": "nested", "step": 0.2, "samples": 3000}, {"method": "picard", "step": 0.05}])
+@pytest.mark.parametrize(
+    "solver", [{}, {"method": "nested", "step": 0.2, "samples": 3000}, {"method": "picard", "step": 0.05}]
+)
 def test_only_the_drift_moves_a_front(solver):
     result = run(load_scene("burgers_front", {f"solver.{key}": value for key, value in solver.items()}))
     assert_near(result.velocity, result.exact, 0.02)
@@ -63,9 +82,18 @@ def test_pressure_keeps_a_vortex_together():
     assert np.abs(without.velocity.value - without.exact).max() > 0.04
 
 
-@pytest.mark.parametrize("sampling", [{}, {"source_sampling": "single"}, {"source_sampling": "single", "source_density": "exponential", "source_rate": 2}])
+@pytest.mark.parametrize(
+    "sampling",
+    [
+        {},
+        {"source_sampling": "single"},
+        {"source_sampling": "single", "source_density": "exponential", "source_rate": 2},
+    ],
+)
 def test_source_is_integrated_from_any_initial_time_with_any_step(sampling):
-    flow = Flow(domain=Free(3), nu=1.0, initial=[1, 0, "t"], initial_time=2.0, sources=[Force([0, "2*t", 0])], pressure="none")
+    flow = Flow(
+        domain=Free(3), nu=1.0, initial=[1, 0, "t"], initial_time=2.0, sources=[Force([0, "2*t", 0])], pressure="none"
+    )
     result = solve(flow, [[0, 0, 0]], [3.0], method="branching", step=0.3, samples=100_000, **sampling)
     assert_near(result.velocity, [[1, 5, 2]], 0.005)
 
@@ -83,8 +111,19 @@ def test_wall_that_starts_suddenly():
 @pytest.mark.parametrize("side", [Symmetry(), Periodic()])
 def test_mirrors_and_periodic_faces_continue_the_flow(side):
     initial, width = ["0.5*sin(x)*cos(y)", "-0.5*cos(x)*sin(y)"], np.pi * (1 if isinstance(side, Symmetry) else 2)
-    options = {"points": [[0.3, 0.2], [width - 0.1, 1.0]], "times": [0.5], "method": "branching", "step": 0.125, "samples": 100_000}
-    boxed = solve(Flow(domain=Box([0, 0], [width, width]), nu=1.0, boundaries={"default": side}, initial=initial, pressure="none"), **options)
+    options = {
+        "points": [[0.3, 0.2], [width - 0.1, 1.0]],
+        "times": [0.5],
+        "method": "branching",
+        "step": 0.125,
+        "samples": 100_000,
+    }
+    boxed = solve(
+        Flow(
+            domain=Box([0, 0], [width, width]), nu=1.0, boundaries={"default": side}, initial=initial, pressure="none"
+        ),
+        **options,
+    )
     free = solve(Flow(domain=Free(2), nu=1.0, initial=initial, pressure="none"), **options, seed=1)
     assert_near(boxed.velocity, free.velocity.value, 0.003)
 

@@ -17,7 +17,10 @@ from bbmc_framework.registry import Registry
 from bbmc_framework.running import clusters
 from support import BBMC
 
-SCENES = {"trees": ("beltrami_bend", {"solver.samples": 2000}), "layers": ("cavity", {"solver.cell_size": 0.08, "output.contributions": True})}
+SCENES = {
+    "trees": ("beltrami_bend", {"solver.samples": 2000}),
+    "layers": ("cavity", {"solver.cell_size": 0.08, "output.contributions": True}),
+}
 PLUGIN = """
 import bbmc_framework as bbmc
 class Push(bbmc.SourceTerm):
@@ -31,8 +34,17 @@ def bbmc_sources():
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster, Client(cluster) as connected:
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as connected,
+    ):
         yield connected
 
 
@@ -56,7 +68,9 @@ def test_dask_gives_the_numbers_of_threads_even_if_a_worker_dies(client, monkeyp
 def test_a_plugin_file_travels_to_the_workers(client, bbmc):
     Path("push.py").write_text(PLUGIN)
     keys = {"source": '[{type="push"}]', "initial": "{}", "solver__samples": 100}
-    outcome = bbmc("run", "burgers_front", "--plugin", "push.py", "--cluster", client.scheduler.address, "--json", **keys)
+    outcome = bbmc(
+        "run", "burgers_front", "--plugin", "push.py", "--cluster", client.scheduler.address, "--json", **keys
+    )
     assert outcome.json["probes"][0]["velocity"]["value"] == pytest.approx([0.25])
 
 
@@ -75,7 +89,9 @@ def test_a_worker_with_another_version_or_without_a_plugin_is_named(client, tmp_
 
 def mpiexec(*words):
     launcher = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1", "-n", "3"]
-    return subprocess.run([*launcher, *BBMC, "run", *words, "--cluster", "mpi", "--json"], capture_output=True, text=True, timeout=400)
+    return subprocess.run(
+        [*launcher, *BBMC, "run", *words, "--cluster", "mpi", "--json"], capture_output=True, text=True, timeout=400
+    )
 
 
 @pytest.mark.parametrize("name", SCENES)

@@ -7,7 +7,21 @@ from hypothesis import strategies as st
 from bbmc_framework import Flow, solve
 from bbmc_framework.testing import check_boundary, check_domain, check_source
 from bbmc_plugins import (
-    Annulus, Ball, Box, Cylinder, Force, Free, Implicit, Inlet, Mesh, NoSlip, Polygon, Pressure, PressureGradient, Rotating, Velocity,
+    Annulus,
+    Ball,
+    Box,
+    Cylinder,
+    Force,
+    Free,
+    Implicit,
+    Inlet,
+    Mesh,
+    NoSlip,
+    Polygon,
+    Pressure,
+    PressureGradient,
+    Rotating,
+    Velocity,
 )
 from support import ROOT
 
@@ -23,7 +37,9 @@ DOMAINS = {
     "polygon": lambda: Polygon([[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]),
     "vessel": lambda: Mesh(MESHES / "vessel.obj"),
     "nested shells": lambda: Mesh(MESHES / "duct_with_sphere.obj", translate=[5e5, 0, 0]),
-    "obstacles that overlap": lambda: Box([0, 0], [2, 1]).without(Ball([0.5, 0], 0.4)).without(Box([0.6, 0.2], [1.2, 0.5])),
+    "obstacles that overlap": lambda: (
+        Box([0, 0], [2, 1]).without(Ball([0.5, 0], 0.4)).without(Box([0.6, 0.2], [1.2, 0.5]))
+    ),
     "obstacle in free space": lambda: Free(3).without(Mesh(MESHES / "pipe.obj")),
 }
 
@@ -103,13 +119,26 @@ def test_no_ray_leaks_through_an_edge_or_a_vertex(shapes):
     assert (mesh.first_hit(cores.T, 1.5 * (targets - cores).T) <= 1).all()
 
 
-@pytest.mark.parametrize("solver", [{"method": "branching", "step": 0.025, "samples": 20_000}, {"method": "layered", "tolerance": 0.01}])
+@pytest.mark.parametrize(
+    "solver", [{"method": "branching", "step": 0.025, "samples": 20_000}, {"method": "layered", "tolerance": 0.01}]
+)
 def test_flow_is_the_same_in_a_shape_its_distance_and_its_outline(solver):
     corners = np.linspace(0, 2 * np.pi, 400, endpoint=False)
-    discs = Ball([0, 0], 1), Implicit("hypot(x, y) - 1", [-1, -1], [1, 1]), Polygon(np.column_stack([np.cos(corners), np.sin(corners)]))
+    discs = (
+        Ball([0, 0], 1),
+        Implicit("hypot(x, y) - 1", [-1, -1], [1, 1]),
+        Polygon(np.column_stack([np.cos(corners), np.sin(corners)])),
+    )
     for domain in discs:
         exact = ["0.1*y*(1 - x**2 - y**2)", "-0.1*x*(1 - x**2 - y**2)"]
-        flow = Flow(domain=domain, nu=1.0, boundaries={"default": NoSlip()}, initial=exact, sources=[Force(["0.8*y", "-0.8*x"])], pressure="none")
+        flow = Flow(
+            domain=domain,
+            nu=1.0,
+            boundaries={"default": NoSlip()},
+            initial=exact,
+            sources=[Force(["0.8*y", "-0.8*x"])],
+            pressure="none",
+        )
         result = solve(flow, [[0.5, 0], [0, 0.9]], [0.1], exact=exact, **solver)
         assert np.abs(result.velocity.value - result.exact).max() < 0.003
         assert result.stats["lost_paths"] == 0

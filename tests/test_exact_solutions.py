@@ -32,7 +32,9 @@ def residuals(spec):
         return rest
     if pressure["type"] == "solve":
         return [rest[0].diff(x[1]) - rest[1].diff(x[0]), divergence]
-    slope = [parse(pressure["value"]).diff(a) for a in x] if pressure["type"] == "field" else map(parse, pressure["value"])
+    slope = (
+        [parse(pressure["value"]).diff(a) for a in x] if pressure["type"] == "field" else map(parse, pressure["value"])
+    )
     return [*(each + push / names["rho"] for each, push in zip(rest, slope, strict=True)), divergence]
 
 

@@ -21,7 +21,11 @@ def compiled(text, x):
 
 @pytest.mark.parametrize(
     ("names", "x"),
-    [("exp expm1 sin cos tan sinh cosh tanh arctan arcsinh cbrt erf erfc floor", ANY), ("log log1p sqrt", POSITIVE), ("arcsin arccos arctanh", UNIT)],
+    [
+        ("exp expm1 sin cos tan sinh cosh tanh arctan arcsinh cbrt erf erfc floor", ANY),
+        ("log log1p sqrt", POSITIVE),
+        ("arcsin arccos arctanh", UNIT),
+    ],
 )
 def test_elementary_functions_match_numpy_and_scipy(names, x):
     for name in names.split():
@@ -50,7 +54,10 @@ def test_compiled_formulas_and_their_derivatives_match_numpy(text):
     np.testing.assert_allclose(slopes, plain(UNIT + 1e-20j).imag / 1e-20, atol=1e-8)
 
 
-@pytest.mark.parametrize("text", ["().__class__", "__import__('os')", "[x for x in (1,)]", "lambda: 1", "x.real", "'a'", "x^2", "(" * 500 + "x"])
+@pytest.mark.parametrize(
+    "text",
+    ["().__class__", "__import__('os')", "[x for x in (1,)]", "lambda: 1", "x.real", "'a'", "x^2", "(" * 500 + "x"],
+)
 def test_only_arithmetic_is_accepted(text):
     with pytest.raises(InputError):
         Expression(text)

@@ -23,7 +23,10 @@ def test_tables_read_however_they_were_saved(tmp_path, name, encoding):
     assert read_table(tmp_path / "a.csv").points(2).tolist() == [[0.5, 1.25], [-2, 3]]
 
 
-@pytest.mark.parametrize(("content", "cause"), [("x,y\n1,2\n3,\n", "line 3"), ("x,y\n1,two\n", "two"), ("x,z\n1,2\n", "no column for y"), ("x,y\n", "no rows")])
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("x,y\n1,2\n3,\n", "line 3"), ("x,y\n1,two\n", "two"), ("x,z\n1,2\n", "no column for y"), ("x,y\n", "no rows")],
+)
 def test_bad_tables_name_the_place(tmp_path, content, cause):
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(InputError, match=cause):
@@ -60,7 +63,11 @@ def test_scenes_read_however_they_were_saved(tmp_path, encoding):
         ("cavity", {"probes__times": 1e12}, ["layers"]),
         ("cavity", {"source": '[{type="force", value=["sqrt(x - 0.5)", 0]}]'}, ["source.0", "NaN"]),
         ("taylor_green", {"solver": "{}", "pressure__type": "solve"}, ["enclose"]),
-        ("heated_cavity", {"solver__method": "picard", "probes__times": 0.1, "pressure__type": "none", "output": "{}"}, ["scalar", "layered"]),
+        (
+            "heated_cavity",
+            {"solver__method": "picard", "probes__times": 0.1, "pressure__type": "none", "output": "{}"},
+            ["scalar", "layered"],
+        ),
         ("heated_cavity", {"scalar__T__diffusivity": -1}, ["scalar.T", "positive"]),
         ("no_such_flow", {}, ["unknown flow"]),
     ],

@@ -24,7 +24,10 @@ def test_auto_meets_a_tolerance_honestly(name, keys):
 
 
 def test_cost_is_linear_in_time():
-    short, long = (run(load_scene("burgers_2d", {"solver": {"cell_size": 0.3, "replicas": 4}, "probes.times": [time]})) for time in (8, 32))
+    short, long = (
+        run(load_scene("burgers_2d", {"solver": {"cell_size": 0.3, "replicas": 4}, "probes.times": [time]}))
+        for time in (8, 32)
+    )
     assert 3 < long.stats["path_steps"] / short.stats["path_steps"] < 4.8
 
 
@@ -36,7 +39,13 @@ def test_numbers_do_not_depend_on_threads():
 @pytest.mark.parametrize("plate", [Box([0.02, -2], [0.02001, 2]), Box([-1e-5, -2], [1e-5, 2])])
 def test_the_fit_does_not_leak_through_a_thin_wall(plate):
     middle = plate.min[0]
-    flow = Flow(domain=Box([-1, -1], [1, 1]).without(plate, "plate"), nu=1.0, boundaries={"default": NoSlip()}, initial=[0, f"x > {middle}"], pressure="none")
+    flow = Flow(
+        domain=Box([-1, -1], [1, 1]).without(plate, "plate"),
+        nu=1.0,
+        boundaries={"default": NoSlip()},
+        initial=[0, f"x > {middle}"],
+        pressure="none",
+    )
     left, right = solve(flow, [[middle - 0.02, 0], [middle + 0.1, 0]], [0.01], tolerance=0.02).velocity.value[:, 1]
     assert abs(left) < 1e-9
     assert right == pytest.approx(erf(0.5), abs=0.02)
@@ -51,7 +60,14 @@ def test_a_narrow_pulse_in_time_and_space_is_not_missed():
 def test_an_obstacle_in_free_space():
     exact = ["-y/(x**2 + y**2)", "x/(x**2 + y**2)"]
     force = Force(["-x/(x**2 + y**2)**2", "-y/(x**2 + y**2)**2"])
-    flow = Flow(domain=Free(2).without(Ball([0, 0], 1)), nu=0.5, boundaries={"default": Velocity(exact)}, initial=exact, sources=[force], pressure="none")
+    flow = Flow(
+        domain=Free(2).without(Ball([0, 0], 1)),
+        nu=0.5,
+        boundaries={"default": Velocity(exact)},
+        initial=exact,
+        sources=[force],
+        pressure="none",
+    )
     result = solve(flow, [[1.2, 0], [0, 2]], [0.5], exact=exact)
     assert_covers(result.velocity, result.exact, 0.01)
 
@@ -62,14 +78,20 @@ def test_an_obstacle_in_free_space():
     ids=["oscillating wall", "endless acceleration"],
 )
 def test_says_when_there_is_no_steady_state(walls, sources):
-    result = solve(Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, sources=sources, pressure="none"), [[0.5]], "steady")
+    result = solve(
+        Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, sources=sources, pressure="none"), [[0.5]], "steady"
+    )
     assert result.status == "short"
     assert np.isnan(result.velocity.error).all()
 
 
 def test_a_slow_ramp_is_followed_to_its_end():
     walls = {"default": Velocity(["1 - exp(-t/100)"])}
-    assert_covers(solve(Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, pressure="none"), [[0.5]], "steady").velocity, 1.0, 0.01)
+    assert_covers(
+        solve(Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, pressure="none"), [[0.5]], "steady").velocity,
+        1.0,
+        0.01,
+    )
 
 
 def test_running_out_of_time_gives_the_best_result_and_exit_1(bbmc):
@@ -85,4 +107,6 @@ def test_picard_polishes_a_layered_guess_and_borrows_its_pressure(tmp_path):
     run(load_scene("kovasznay", {"pressure.type": "solve"})).save(saved := tmp_path / "a.nc")
     keys = {"solver": solver | {"guess_file": str(saved)}, "initial.file": str(saved), "probes.times": [0.5]}
     for pressure in ({"type": "solve"}, {"type": "file", "file": str(saved)}):
-        assert_near((result := run(load_scene("kovasznay", keys | {"pressure": pressure}))).velocity, result.exact, 0.03)
+        assert_near(
+            (result := run(load_scene("kovasznay", keys | {"pressure": pressure}))).velocity, result.exact, 0.03
+        )

@@ -17,17 +17,28 @@ from bbmc_plugins import Free
 from support import BBMC, ROOT
 
 RUNS = {
-    "branching": ("taylor_couette", {"solver.samples": 100_000, "probes.points": [[1.5, 0]], "output.sensitivities": ["nu"]}),
+    "branching": (
+        "taylor_couette",
+        {"solver.samples": 100_000, "probes.points": [[1.5, 0]], "output.sensitivities": ["nu"]},
+    ),
     "nested": ("burgers_front", {"solver": {"method": "nested", "step": 0.25, "samples": 40_000}}),
     "picard": ("burgers_front", {"solver": {"method": "picard", "guess": "layers", "step": 0.1, "tolerance": 0.02}}),
-    "transient": ("burgers_front", {"solver": {"tolerance": 0.01}, "probes.times": [0.0, 1.0], "output.contributions": True}),
-    "steady": ("couette_steady", {"fluid.nu": 0.5, "solver": {"cell_size": 0.25, "replicas": 4}, "output.sensitivities": ["nu"]}),
+    "transient": (
+        "burgers_front",
+        {"solver": {"tolerance": 0.01}, "probes.times": [0.0, 1.0], "output.contributions": True},
+    ),
+    "steady": (
+        "couette_steady",
+        {"fluid.nu": 0.5, "solver": {"cell_size": 0.25, "replicas": 4}, "output.sensitivities": ["nu"]},
+    ),
 }
 
 
 def same(first, second):
     found = [each.estimates | each.totals for each in (first, second)]
-    return found[0].keys() == found[1].keys() and all(np.array_equal(found[0][key], found[1][key], equal_nan=True) for key in found[0])
+    return found[0].keys() == found[1].keys() and all(
+        np.array_equal(found[0][key], found[1][key], equal_nan=True) for key in found[0]
+    )
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -52,7 +63,13 @@ def test_a_run_interrupted_again_and_again_gives_the_same_numbers(name, tmp_path
     assert same(resumed, whole)
 
 
-@pytest.mark.parametrize(("name", "less", "more"), [("burgers_front", {"samples": 3000}, {"samples": 10_000}), ("kovasznay", {"tolerance": 0.1}, {"tolerance": 0.004})])
+@pytest.mark.parametrize(
+    ("name", "less", "more"),
+    [
+        ("burgers_front", {"samples": 3000}, {"samples": 10_000}),
+        ("kovasznay", {"tolerance": 0.1}, {"tolerance": 0.004}),
+    ],
+)
 def test_a_finished_run_can_be_extended(tmp_path, name, less, more):
     first, second = (load_scene(name, {f"solver.{key}": value for key, value in each.items()}) for each in (less, more))
     begun = run(first, checkpoint=tmp_path / "a.nc")
@@ -101,7 +118,9 @@ def test_a_full_disk_and_a_failed_run_leave_the_old_result(bbmc, monkeypatch):
     before = Path("a.nc").read_bytes()
     monkeypatch.setattr(checkpoint, "_FIRST_SECONDS", 0.0)
     rarely = '["where(x < -5.8, sqrt(-1), 1)"]'
-    assert bbmc("run", "burgers_front", "-o", "a.nc", solver__samples=10**7, solver__step=1, initial__velocity=rarely).is_refusal("NaN")
+    assert bbmc(
+        "run", "burgers_front", "-o", "a.nc", solver__samples=10**7, solver__step=1, initial__velocity=rarely
+    ).is_refusal("NaN")
     assert (Path("a.nc").read_bytes(), os.listdir()) == (before, ["a.nc"])
 
     def full(result, path):
@@ -116,7 +135,11 @@ def test_a_full_disk_and_a_failed_run_leave_the_old_result(bbmc, monkeypatch):
 
 
 def test_merge_pools_seeds_and_refuses_the_rest(bbmc):
-    for name, keys in {"a": {}, "b": {"solver__seed": 1, "solver__samples": 3000}, "c": {"solver__seed": 2, "fluid__nu": 1}}.items():
+    for name, keys in {
+        "a": {},
+        "b": {"solver__seed": 1, "solver__samples": 3000},
+        "c": {"solver__seed": 2, "fluid__nu": 1},
+    }.items():
         bbmc("run", "burgers_front", "-o", f"{name}.nc", **{"solver__samples": 1000} | keys)
     assert bbmc("merge", "a.nc", "b.nc", "-o", "ab.nc").status == 0
     a, b, both = (load_result(f"{name}.nc").velocity for name in ("a", "b", "ab"))

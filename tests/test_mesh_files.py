@@ -18,7 +18,12 @@ def cube(low=0.0, high=1.0):
 
 
 def solid(name, triangles):
-    facets = ["facet normal 0 0 0\nouter loop\n" + "".join("vertex {} {} {}\n".format(*v) for v in each) + "endloop\nendfacet\n" for each in triangles]
+    facets = [
+        "facet normal 0 0 0\nouter loop\n"
+        + "".join("vertex {} {} {}\n".format(*v) for v in each)
+        + "endloop\nendfacet\n"
+        for each in triangles
+    ]
     return f"solid {name}\n{''.join(facets)}endsolid {name}\n"
 
 
@@ -45,7 +50,9 @@ def test_truncated_files_are_refused(tmp_path, kind):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_named_solids_are_patches_in_any_encoding(tmp_path, encoding):
     content = solid("entrée", cube().triangles[:2]) + solid("wall", cube().triangles[2:])
-    assert facts(tmp_path / "a.stl", content.replace("\n", "\r\n").encode(encoding))["areas"] == pytest.approx({"entrée": 1, "wall": 5})
+    assert facts(tmp_path / "a.stl", content.replace("\n", "\r\n").encode(encoding))["areas"] == pytest.approx(
+        {"entrée": 1, "wall": 5}
+    )
 
 
 def test_winding_degenerate_faces_and_nested_shells_are_repaired(tmp_path):
@@ -88,7 +95,9 @@ def test_gmsh_regions_and_names_with_second_order_cells(tmp_path, binary):
     square = np.array([0, 6, 8, 2, 3, 7, 5, 1, 4])
     tags = [[3], [1, 2]]
     grid = meshio.Mesh(
-        points, [("line3", [[0, 2, 1]]), ("quad9", [square, square + 6])], cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        points,
+        [("line3", [[0, 2, 1]]), ("quad9", [square, square + 6])],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
         field_data={"inlet": [3, 1], "fluid": [1, 2], "solid": [2, 2]},
     )
     meshio.write(tmp_path / "a.msh", grid, "gmsh22", binary=binary)
@@ -130,11 +139,25 @@ def test_bad_files_are_refused_with_the_cause(tmp_path, monkeypatch, content, ca
 
 
 PUBLIC_VOLUMES = {
-    "elbow_90degree.stl": 11918, "straightDuct.stl.gz": 0.000875, "Cut_Geometry.stl": 0.000189839, "cylinder3d.stl": 4.17034e8,
-    "aneurysm.stl": 4802.42, "pipe.obj.gz": 167367, "cpap_valve_5mm.stl": 11892.7, "angle_block.STL": 1.14552, "rabbit.obj": 6.64851,
-    "ballA.off": 1401.11, "pins.glb": 813896, "shark.ply": 21486.4, "multiple_cylinders.3mf": 37188.6,
-    "mesh-test-2.4.1-small.msh": 0.207209, "room/desk.stl.gz": 0.615986, "outlines/e387.dat": 0.0572849,
-    "outlines/Clark_y.txt": 0.0809371, "outlines/engine.obj": 495740, "outlines/wrench.dxf": 1.667,
+    "elbow_90degree.stl": 11918,
+    "straightDuct.stl.gz": 0.000875,
+    "Cut_Geometry.stl": 0.000189839,
+    "cylinder3d.stl": 4.17034e8,
+    "aneurysm.stl": 4802.42,
+    "pipe.obj.gz": 167367,
+    "cpap_valve_5mm.stl": 11892.7,
+    "angle_block.STL": 1.14552,
+    "rabbit.obj": 6.64851,
+    "ballA.off": 1401.11,
+    "pins.glb": 813896,
+    "shark.ply": 21486.4,
+    "multiple_cylinders.3mf": 37188.6,
+    "mesh-test-2.4.1-small.msh": 0.207209,
+    "room/desk.stl.gz": 0.615986,
+    "outlines/e387.dat": 0.0572849,
+    "outlines/Clark_y.txt": 0.0809371,
+    "outlines/engine.obj": 495740,
+    "outlines/wrench.dxf": 1.667,
 }
 
 
@@ -144,5 +167,10 @@ def test_public_files_have_their_measured_volumes():
     assert volumes == pytest.approx(PUBLIC_VOLUMES, rel=0.005)
     room = Mesh([DATA / "meshes" / "room" / f"{name}.stl.gz" for name in ("room", "door", "outlet")])
     assert room.describe()["volume"] == pytest.approx(79.5989, rel=1e-4)
-    assert Mesh(DATA / "meshes" / "elasticFlag.msh", region="fluid").describe()["volume"] == pytest.approx(1.01026, rel=1e-4)
-    assert [len(Mesh(DATA / "meshes" / name).describe()["holes"]) for name in ("artery.stl", "AcrossRiver.stl.gz")] == [3, 1]
+    assert Mesh(DATA / "meshes" / "elasticFlag.msh", region="fluid").describe()["volume"] == pytest.approx(
+        1.01026, rel=1e-4
+    )
+    assert [len(Mesh(DATA / "meshes" / name).describe()["holes"]) for name in ("artery.stl", "AcrossRiver.stl.gz")] == [
+        3,
+        1,
+    ]

@@ -17,7 +17,9 @@ def result():
     domain = Box([0, 0], [1, 1]).without(Ball([0.5, 0.5], 0.3), AWKWARD)
     flow = Flow(domain=domain, nu=1.0, boundaries={"ymax": Velocity(["x*(1 - x)", 0]), "default": NoSlip()})
     output = Output(contributions=True, forces=[AWKWARD], paths=2, gradient=True, sensitivities=["nu"])
-    return run(Scene(flow, Probes.grid([0, 0], [1, 1], 5, [0.01, 0.02]), {"cell_size": 0.1}, title=AWKWARD, output=output))
+    return run(
+        Scene(flow, Probes.grid([0, 0], [1, 1], 5, [0.01, 0.02]), {"cell_size": 0.1}, title=AWKWARD, output=output)
+    )
 
 
 def test_probes_in_a_solid_are_masked(result):
@@ -49,7 +51,9 @@ def test_netcdf_opens_in_xarray_and_loads_whole(result, tmp_path):
     result.save(tmp_path / "a.nc")
     with xarray.open_dataset(tmp_path / "a.nc") as data:
         assert data.attrs["title"] == AWKWARD
-        assert np.array_equal(data.forces.sel(forces_name=AWKWARD, component="x"), result.totals[f"forces/{AWKWARD}"].value[:, 0])
+        assert np.array_equal(
+            data.forces.sel(forces_name=AWKWARD, component="x"), result.totals[f"forces/{AWKWARD}"].value[:, 0]
+        )
         assert data.velocity.dims == result.to_xarray().velocity.dims == ("time", "point", "component")
     loaded = load_result(tmp_path / "a.nc")
     assert loaded.to_dict() == result.to_dict()

@@ -39,7 +39,17 @@ def home(tmp_path_factory):
 
 
 def install(home, target):
-    call(home / "env/bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--force-reinstall", target)
+    call(
+        home / "env/bin/python",
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--force-reinstall",
+        target,
+    )
 
 
 def bbmc(home, *words):
@@ -53,7 +63,11 @@ def test_wheel_has_only_its_own_top_level_names(home):
 
 def test_wheel_runs_bundled_benchmarks_without_embree_and_writes_nothing_beside_itself(home):
     def installed():
-        return {path for path in (home / "env").glob("lib/*/site-packages/bbmc_*/**/*") if "__pycache__" not in path.parts or path.suffix.startswith(".nb")}
+        return {
+            path
+            for path in (home / "env").glob("lib/*/site-packages/bbmc_*/**/*")
+            if "__pycache__" not in path.parts or path.suffix.startswith(".nb")
+        }
 
     before = installed()
     assert "1 of 1 pass" in bbmc(home, "bench", "taylor_couette_inner")
@@ -66,14 +80,30 @@ def test_a_new_plugin_installs_is_listed_and_passes_its_tests(home):
     bbmc(home, "new", "plugin", "my-flow")
     install(home, home / "my-flow")
     listed = json.loads(bbmc(home, "list", "--json"))["components"]
-    assert {each["kind"] for each in listed if each["package"] == "bbmc-my-flow"} == {"domain", "boundary", "source", "flow", "benchmark"}
+    assert {each["kind"] for each in listed if each["package"] == "bbmc-my-flow"} == {
+        "domain",
+        "boundary",
+        "source",
+        "flow",
+        "benchmark",
+    }
     assert "5 passed" in call(home / "env/bin/python", "-m", "pytest", "my-flow", cwd=home)
 
 
 def test_the_example_plugin_runs_through_its_entry_point(home):
     install(home, ROOT / "plugins" / "example")
     assert "1 of 1 pass" in bbmc(home, "bench", "elliptic_duct")
-    assert "2 passed" in call(home / "env/bin/python", "-m", "pytest", "-c", os.devnull, "-p", "no:cacheprovider", ROOT / "plugins/example/tests", cwd=home)
+    assert "2 passed" in call(
+        home / "env/bin/python",
+        "-m",
+        "pytest",
+        "-c",
+        os.devnull,
+        "-p",
+        "no:cacheprovider",
+        ROOT / "plugins/example/tests",
+        cwd=home,
+    )
 
 
 def test_installs_from_a_git_url(home):

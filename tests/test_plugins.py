@@ -76,7 +76,9 @@ def test_an_edited_plugin_is_never_stale(tmp_path):
     for size, offset in ((1.0, 0.0), (2.0, 0.0), (2.0, 0.5)):
         (tmp_path / "push.py").write_text(PLUGIN.format(size=size, offset=offset))
         os.utime(tmp_path / "push.py", (0, 0))
-        printed = subprocess.check_output([*BBMC, "run", "burgers_front", "--plugin", tmp_path / "push.py", "--json", *sets])
+        printed = subprocess.check_output(
+            [*BBMC, "run", "burgers_front", "--plugin", tmp_path / "push.py", "--json", *sets]
+        )
         assert json.loads(printed)["probes"][0]["velocity"]["value"] == pytest.approx([size + offset])
 
 
@@ -107,7 +109,9 @@ def test_a_broken_package_is_named_and_the_rest_work(tmp_path):
     (info := tmp_path / "shaky-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: shaky\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[bbmc]\nshaky = no_such_module\n")
-    done = subprocess.run([*BBMC, "list"], capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    done = subprocess.run(
+        [*BBMC, "list"], capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(tmp_path)}
+    )
     assert (done.returncode, "annulus" in done.stdout, "package shaky" in done.stderr) == (0, True, True)
 
 

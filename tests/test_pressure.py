@@ -62,26 +62,47 @@ def test_a_fluid_at_rest_buoys_an_obstacle():
     assert result.totals["forces/disc"].value[0] == pytest.approx([0, 20 * np.pi / 16], abs=0.05)
 
 
-@pytest.mark.parametrize("make", [lambda: (Cylinder([0, 0, 0], [2, 0, 0], 0.5), 1), lambda: (Mesh(ROOT / "scenes/meshes/pipe.obj"), 0)])
+@pytest.mark.parametrize(
+    "make", [lambda: (Cylinder([0, 0, 0], [2, 0, 0], 0.5), 1), lambda: (Mesh(ROOT / "scenes/meshes/pipe.obj"), 0)]
+)
 def test_developed_inlet_of_a_pipe_is_a_paraboloid(make):
     (domain, patch), y = make(), np.linspace(-0.5, 0.5, 21)
     placed = Inlet(np.pi / 8).placed(Site(domain, (patch,), [NoSlip()] * 3))
-    assert placed.velocity(np.array([0 * y, 0.6 * y, 0.8 * y]), 0.0, Fluid(1))[0] == pytest.approx(1 - 4 * y**2, abs=0.004)
+    assert placed.velocity(np.array([0 * y, 0.6 * y, 0.8 * y]), 0.0, Fluid(1))[0] == pytest.approx(
+        1 - 4 * y**2, abs=0.004
+    )
 
 
 def kovasznay_export(path, on_cells=False, factor=1.0, reach=1.0):
     x, y = np.meshgrid(np.linspace(-0.25, reach, 41), np.linspace(-0.5, 0.5, 31), indexing="ij")
     points, index = np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()]), np.arange(x.size).reshape(x.shape)
     quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1).reshape(-1, 4)
-    p = -factor * np.exp(2 * (20 - np.hypot(20, 2 * np.pi)) * (points[quads].mean(axis=1) if on_cells else points)[:, 0]) / 2
+    p = (
+        -factor
+        * np.exp(2 * (20 - np.hypot(20, 2 * np.pi)) * (points[quads].mean(axis=1) if on_cells else points)[:, 0])
+        / 2
+    )
     if path.suffix == ".csv":
-        np.savetxt(path, np.column_stack([index.ravel(), points[:, :2], p]), delimiter=", ", header="nodenumber, x-coordinate, y-coordinate, p", comments="")
+        np.savetxt(
+            path,
+            np.column_stack([index.ravel(), points[:, :2], p]),
+            delimiter=", ",
+            header="nodenumber, x-coordinate, y-coordinate, p",
+            comments="",
+        )
     else:
-        meshio.write(path, meshio.Mesh(points, [("quad", quads)], **({"cell_data": {"p": [p]}} if on_cells else {"point_data": {"p": p}})))
+        meshio.write(
+            path,
+            meshio.Mesh(
+                points, [("quad", quads)], **({"cell_data": {"p": [p]}} if on_cells else {"point_data": {"p": p}})
+            ),
+        )
     return {"type": "file", "file": str(path)}
 
 
-@pytest.mark.parametrize(("file", "on_cells", "kinematic"), [("a.vtu", False, False), ("a.vtk", True, True), ("a.csv", False, False)])
+@pytest.mark.parametrize(
+    ("file", "on_cells", "kinematic"), [("a.vtu", False, False), ("a.vtk", True, True), ("a.csv", False, False)]
+)
 def test_imported_pressure_drives_the_flow(tmp_path, file, on_cells, kinematic):
     pressure = kovasznay_export(tmp_path / file, on_cells, 1 if kinematic else 1000) | {"kinematic": kinematic}
     result = run(load_scene("kovasznay", {"pressure": pressure, "fluid.rho": 1000, "solver.tolerance": 0.02}))
@@ -100,7 +121,11 @@ def test_real_exports():
     comsol = PressureFile(DATA / "fields/comsol_lid_driven_a4.dat").placed(Box([0, 0], [1, 1]))
     assert comsol.pressure(np.array([[0.5], [0.5]]), 0, Fluid(1)) == pytest.approx(-0.02762, abs=1e-4)
     channel = Box([0, 0], [2.2, 0.41]).without(Ball([0.2, 0.2], 0.05))
-    front, back = PressureFile(DATA / "fields/dumux_dfg_2d1_re20.vtu").placed(channel).pressure(np.array([[0.15, 0.25], [0.2, 0.2]]), 0, Fluid(1))
+    front, back = (
+        PressureFile(DATA / "fields/dumux_dfg_2d1_re20.vtu")
+        .placed(channel)
+        .pressure(np.array([[0.15, 0.25], [0.2, 0.2]]), 0, Fluid(1))
+    )
     assert front - back == pytest.approx(0.118021, abs=1e-4)
 
 

@@ -23,35 +23,61 @@ def test_benchmark(bbmc, name):
 @needs_data
 @pytest.mark.parametrize(
     ("file", "inlet", "outlets", "rate", "nu", "sizes"),
-    [("elbow_90degree.stl", "inlet*", "outlet*", 215, 0.3, (2.4, 1.7)), ("artery.stl", "cap1", "cap[23]", 3, 0.04, (0.3, 0.21))],
+    [
+        ("elbow_90degree.stl", "inlet*", "outlet*", 215, 0.3, (2.4, 1.7)),
+        ("artery.stl", "cap1", "cap[23]", 3, 0.04, (0.3, 0.21)),
+    ],
 )
 def test_two_resolutions_agree_in_real_geometry(file, inlet, outlets, rate, nu, sizes):
     domain = Mesh(DATA / "meshes" / file, cap=True)
     flow = Flow(domain=domain, nu=nu, boundaries={inlet: Inlet(rate), outlets: Outlet(), "default": NoSlip()})
     coarse, fine = (run(Scene(flow, Probes(in_fluid(domain).T, "steady"), {"cell_size": size})) for size in sizes)
     assert fine.stats["mass_imbalance"] < 0.01
-    assert np.mean(np.abs(coarse.velocity.value - fine.velocity.value) <= np.hypot(coarse.velocity.error, fine.velocity.error)) > 0.95
+    assert (
+        np.mean(
+            np.abs(coarse.velocity.value - fine.velocity.value) <= np.hypot(coarse.velocity.error, fine.velocity.error)
+        )
+        > 0.95
+    )
 
 
 @needs_data
-@pytest.mark.parametrize("file", ["elbow_90degree.stl", "aneurysm.stl", "cpap_valve_5mm.stl", "Cut_Geometry.stl", "shark.ply", "outlines/engine.obj"])
+@pytest.mark.parametrize(
+    "file",
+    [
+        "elbow_90degree.stl",
+        "aneurysm.stl",
+        "cpap_valve_5mm.stl",
+        "Cut_Geometry.stl",
+        "shark.ply",
+        "outlines/engine.obj",
+    ],
+)
 def test_no_path_is_lost_in_1e8_steps(file):
     domain = Mesh(DATA / "meshes" / file)
     points, steps, lost, seed = in_fluid(domain)[:, :32], 0, 0, 0
-    flow = Flow(domain=domain, nu=1, boundaries={"default": NoSlip()}, pressure=PressureGradient([1e-9] * domain.dimension))
+    flow = Flow(
+        domain=domain, nu=1, boundaries={"default": NoSlip()}, pressure=PressureGradient([1e-9] * domain.dimension)
+    )
     duration = 2 * np.median(domain.signed_distance(points) ** 2)
     while steps < 1e8:
-        stats = solve(flow, points.T, [duration], method="picard", depth=1, step=duration / 100, samples=10_000, seed=seed).stats
+        stats = solve(
+            flow, points.T, [duration], method="picard", depth=1, step=duration / 100, samples=10_000, seed=seed
+        ).stats
         steps, lost, seed = steps + stats["path_steps"], lost + stats["lost_paths"], seed + 1
     assert lost == 0
 
 
-@pytest.mark.parametrize(("flow", "key", "value"), [("taylor_couette", "solver.samples", 300_000), ("cavity", "solver.cell_size", 0.035)])
+@pytest.mark.parametrize(
+    ("flow", "key", "value"), [("taylor_couette", "solver.samples", 300_000), ("cavity", "solver.cell_size", 0.035)]
+)
 def test_ten_kills_at_random_moments(tmp_path, flow, key, value):
     began, whole = time.perf_counter(), run(load_scene(flow, {key: value}))
     for index, delay in enumerate(np.random.default_rng(0).uniform(0.5, 1.5 + time.perf_counter() - began, 10)):
         saved = tmp_path / f"{index}.nc"
-        with subprocess.Popen([*BBMC, "run", flow, f"--set={key}={value}", "-o", saved], stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            [*BBMC, "run", flow, f"--set={key}={value}", "-o", saved], stdout=subprocess.DEVNULL
+        ) as process:
             time.sleep(delay)
             process.kill()
         assert not saved.exists() or load_result(saved).stats["lost_paths"] == 0
@@ -60,7 +86,13 @@ def test_ten_kills_at_random_moments(tmp_path, flow, key, value):
 
 
 def test_an_unstable_frozen_pressure_is_reported():
-    keys = {"fluid.nu": 0.02, "parameters.damping": 0, "parameters.omega_in": 1, "parameters.omega_out": 0, "probes.times": [40]}
+    keys = {
+        "fluid.nu": 0.02,
+        "parameters.damping": 0,
+        "parameters.omega_in": 1,
+        "parameters.omega_out": 0,
+        "probes.times": [40],
+    }
     result = run(load_scene("taylor_couette", keys | {"solver": {"tolerance": 0.02}}))
     assert (result.status, "unstable" in result.warnings[-1]) == ("short", True)
 

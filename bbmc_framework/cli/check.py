@@ -18,9 +18,9 @@ from ..model.domain import Domain
 from ..registry import Registry
 from ..results.canvas import save_figure
 from ..results.table import aligned
-from ..session.assembly import Assembly
 from ..scene.document import overridden, parse_setting
 from ..scene.loader import SceneBuilder, load_with
+from ..session.assembly import Assembly
 from .console import DONE, print_json, say
 
 _LISTED_HOLES = 20
@@ -59,7 +59,9 @@ def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Dom
     # A geometry file stands for a [domain] table, whose keys may be set with or without that prefix.
     keys = {key.removeprefix("domain."): value for key, value in overrides.items()}
     try:
-        return SceneBuilder(registry, {}, Path()).domain(overridden({"type": "mesh", "file": file}, keys), "domain"), None
+        return SceneBuilder(registry, {}, Path()).domain(
+            overridden({"type": "mesh", "file": file}, keys), "domain"
+        ), None
     except InputError as error:
         raise InputError(str(error).removeprefix("domain: ")) from None
 

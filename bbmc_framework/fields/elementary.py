@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import ONE, ZERO, Node, literal, node, ordered
+from .graph import ONE, ZERO, Node, apply, literal, node, ordered
 
 _HALF, _TWO = literal(0.5), literal(2)
 # Constants split in parts with trailing zero bits, so that whole multiples of the leading parts are exact.
@@ -54,7 +54,7 @@ def _log(x: Any) -> Any:
     scaled = np.where(tiny, x * literal(2.0**54), x)
     mantissa = node("mantissa", scaled)
     high = mantissa > literal(math.sqrt(2))
-    mantissa = np.where(high, mantissa * _HALF, mantissa)
+    mantissa = apply("where", high, mantissa * _HALF, mantissa)
     exponent = node("exponent", scaled) + high - tiny * literal(54)
     s = (mantissa - ONE) / (mantissa + ONE)
     series = s * _polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])

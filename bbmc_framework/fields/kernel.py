@@ -95,7 +95,7 @@ class Kernel:
         scope["point"] = numba.njit(forceinline=True, **OPTIONS)(point)
         exec(compile(source, __file__, "exec"), scope)
         scope[f"loop_{key}"] = numba.njit(**OPTIONS)(scope[f"loop_{key}"])
-        return native_function(scope[f"batch_{key}"])  # type: ignore[arg-type]
+        return native_function(scope[f"batch_{key}"])
 
 
 class _BoundKernel(Routine):

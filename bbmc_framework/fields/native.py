@@ -47,7 +47,8 @@ def new_rows(count: int) -> np.ndarray:
 
 
 def rows_at(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_double * (count * STRIDE)).from_address(address)).reshape(count, STRIDE)
+    block = (ctypes.c_double * (count * STRIDE)).from_address(address)
+    return np.frombuffer(memoryview(block)).reshape(count, STRIDE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,4 +25,6 @@ def pack(value: Any) -> bytes:
 
 def unpack(data: bytes) -> Any:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        return json.loads(archive["tree"].tobytes(), object_hook=lambda each: archive[each[_ARRAY]] if _ARRAY in each else each)
+        return json.loads(
+            archive["tree"].tobytes(), object_hook=lambda each: archive[each[_ARRAY]] if _ARRAY in each else each
+        )

@@ -97,7 +97,9 @@ def _beside_thin_walls(grid: Grid, geometry: Geometry, wall: WallPoints) -> tupl
     size = grid.corner_and_size(grid.cell_of(wall.x))[1]
     x = wall.x - (1e-3 * size.min(axis=0) + np.maximum(geometry.distance(wall.x), 0)) * wall.normal
     is_thin = geometry.distance(x + np.linalg.norm(size, axis=0) * wall.normal) < 0
-    is_thin |= geometry.chord(wall, float(np.linalg.norm(size, axis=0).max(initial=1e-300))) < np.linalg.norm(size, axis=0)
+    is_thin |= geometry.chord(wall, float(np.linalg.norm(size, axis=0).max(initial=1e-300))) < np.linalg.norm(
+        size, axis=0
+    )
     low, high = (np.array([each[end] for each in grid.knots])[:, None] for end in (0, -1))
     is_thin &= ((x > low) & (x < high)).all(axis=0)
     return x[:, is_thin], 1e-4 * size[:, is_thin].prod(axis=0), grid.cell_of(x[:, is_thin])

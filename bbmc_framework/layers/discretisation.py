@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..splines.space import padded
 from .cover import Grid, cover
 from .geometry import Geometry
 from .linear import Factored, dissection_order, gram
 from .pieces import lay_out
-from ..splines.space import padded
 from .sweep import Points
 
 # Weights, relative to the fit to the paths: of wall values, of smoothness in cut cells, and of size.
@@ -42,7 +42,9 @@ class Discretisation:
         self.space, self.size = self.layout.space, self.layout.space.size
         clearance = -self.geometry.distance(self.cover.x) if domain.patches else np.full(len(self.cover.weight), 1e300)
         self.points = Points(padded(self.cover.x), clearance, self.cover.weight)
-        self.wall_size = np.linalg.norm(self.grid.corner_and_size(self.grid.cell_of(self.wall.x))[1] * self.wall.normal, axis=0)
+        self.wall_size = np.linalg.norm(
+            self.grid.corner_and_size(self.grid.cell_of(self.wall.x))[1] * self.wall.normal, axis=0
+        )
         self._fits: dict[bytes, Fit] = {}
 
     @cached_property

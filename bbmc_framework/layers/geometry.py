@@ -10,7 +10,11 @@ from ..model.surface import WallPoints, sample_wall
 class Geometry:
     def __init__(self, domain: Domain) -> None:
         self.domain, self.has_walls = domain, bool(domain.patches)
-        names = ("approximate_distance", "normal", "first_hit", "nearest_wall", "signed_distance") if self.has_walls else ("approximate_distance",)
+        names = (
+            ("approximate_distance", "normal", "first_hit", "nearest_wall", "signed_distance")
+            if self.has_walls
+            else ("approximate_distance",)
+        )
         self._natives = {name: compile_formulas(formulas_of(domain, name)) for name in names}
 
     def distance(self, x: np.ndarray) -> np.ndarray:

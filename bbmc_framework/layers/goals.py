@@ -57,7 +57,11 @@ class Goals:
             scales["pressure"] = 2 * flow.rho * max(np.ptp(self.fields[-1, 0, :, PRESSURE]), self._speed(velocity) ** 2)
         for key in solution.totals:
             if not is_sensitivity(key):
-                sizes = (np.abs(each.value).max() for other, each in solution.totals.items() if group_of(other) == group_of(key))
+                sizes = (
+                    np.abs(each.value).max()
+                    for other, each in solution.totals.items()
+                    if group_of(other) == group_of(key)
+                )
                 scales[key] = 2 * max(sizes)
         found = solution.estimates | solution.totals
         errors = {key: np.quantile(np.nan_to_num(found[key].error), _DEFAULT_SHARE, method="higher") for key in scales}

@@ -59,7 +59,9 @@ class Factored:
 
 
 @entry
-def _substitute(starts: Any, rows: Any, values: Any, pivots: Any, order: Any, loads: Any, work: Any, result: Any) -> None:
+def _substitute(
+    starts: Any, rows: Any, values: Any, pivots: Any, order: Any, loads: Any, work: Any, result: Any
+) -> None:
     size = len(pivots)
     for row in range(size):
         store(work, row, load(loads, order[row]))
@@ -71,11 +73,11 @@ def _substitute(starts: Any, rows: Any, values: Any, pivots: Any, order: Any, lo
         start, end = starts[column], starts[column + 1]
         a = b = c = d = NOTHING  # four sums, so that each does not wait for the last
         while start + 4 <= end:
-            k = np.uint64(start)
-            a = plus(a, values[k], load(work, rows[k]))
-            b = plus(b, values[k + np.uint64(1)], load(work, rows[k + np.uint64(1)]))
-            c = plus(c, values[k + np.uint64(2)], load(work, rows[k + np.uint64(2)]))
-            d = plus(d, values[k + np.uint64(3)], load(work, rows[k + np.uint64(3)]))
+            at = np.uint64(start)
+            a = plus(a, values[at], load(work, rows[at]))
+            b = plus(b, values[at + np.uint64(1)], load(work, rows[at + np.uint64(1)]))
+            c = plus(c, values[at + np.uint64(2)], load(work, rows[at + np.uint64(2)]))
+            d = plus(d, values[at + np.uint64(3)], load(work, rows[at + np.uint64(3)]))
             start += 4
         for rest in range(start, end):
             a = plus(a, values[rest], load(work, rows[rest]))

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..fields.native import new_rows
+from ..fields.program import compile_formulas
 from ..model.flow import Flow
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..running.executors import stop_flag
@@ -13,13 +15,10 @@ from ..sampling import layout as at
 from ..sampling.physics import Transport, explaining_failures
 from ..sampling.quantities import scalar_of, velocity_of
 from ..sampling.streams import stream_key
-from ..fields.native import new_rows
-from ..fields.program import compile_formulas
-from .discretisation import Discretisation
 from ..splines.field import sample
+from ..splines.quads import CHANNELS, PRESSURE
+from .discretisation import Discretisation
 from .projection import Projection
-from ..splines.quads import CHANNELS
-from ..splines.quads import PRESSURE
 from .sweep import Known, new_starts, sweep
 
 
@@ -56,21 +55,28 @@ class Marcher:
         self._seen = np.zeros((len(flow.scalars), 1, on.size, CHANNELS))
         formulas = formulas.seeing({name: partial(self._scalar, index) for index, name in enumerate(flow.scalars)})
         quantities = [velocity_of(formulas), *(scalar_of(formulas, name) for name in flow.scalars)]
-        self.transports = [Transport(flow.domain, each, wall_rule, at.TRAPEZOID, label=n) for n, each in enumerate(quantities)]
+        self.transports = [
+            Transport(flow.domain, each, wall_rule, at.TRAPEZOID, label=n) for n, each in enumerate(quantities)
+        ]
         held = [[kind == "velocity" for kind in flow.kinds]]
         held += [[each.type == "value" for each in flow.scalar_conditions(name)] for name in flow.scalars]
         self.fits = [on.fit(np.array(patches, bool)[on.wall.patch]) for patches in held]
-        self._wall_loads = [_steady_or_timed(each.walls, partial(self._loads_of_walls, n)) for n, each in enumerate(quantities)]
+        self._wall_loads = [
+            _steady_or_timed(each.walls, partial(self._loads_of_walls, n)) for n, each in enumerate(quantities)
+        ]
         if projection:
             outlets = compile_formulas(total(formulas.outlet_pressure, 1))
             self._outflow = _steady_or_timed(formulas.walls, self._flow_through_walls)
             self._outlet_loads = _steady_or_timed(
-                formulas.outlet_pressure, lambda time: projection.outlet_loads(outlets(list(projection.outlet.x), time) / flow.rho)
+                formulas.outlet_pressure,
+                lambda time: projection.outlet_loads(outlets(list(projection.outlet.x), time) / flow.rho),
             )
         self.work = at.new_workspace(3)
         self._path, self._starts = new_rows(max(each.rows for each in self.transports)), new_starts()
 
-    def step(self, state: np.ndarray, layer: int, time: float, dt: float, lead: float, stream: Any, rounds: int) -> None:
+    def step(
+        self, state: np.ndarray, layer: int, time: float, dt: float, lead: float, stream: Any, rounds: int
+    ) -> None:
         """Advance `state` to `time`. The drift is extrapolated by `lead` times the last change."""
         now, before = state
         pressure = now[0, :, PRESSURE].copy()
@@ -85,7 +91,9 @@ class Marcher:
         before[:] = now
 
         for quantity in range(1, len(now)):
-            now[quantity] = self._fitted(quantity, Known(guide, before[quantity], layer == 0), time, dt, (stream, layer), rounds)
+            now[quantity] = self._fitted(
+                quantity, Known(guide, before[quantity], layer == 0), time, dt, (stream, layer), rounds
+            )
         self._seen[:, 0] = (now[1:] + (before[1:] if layer else self._seen[:, 0])) / 2
         now[0] = self._fitted(0, Known(guide, carried, layer == 0), time, dt, (stream, layer), rounds)
 
@@ -101,7 +109,9 @@ class Marcher:
         table, physics = np.zeros((self.on.size, CHANNELS)), self.transports[0].physics
         scratch, stopped = (self.work, self._path, self._starts), np.ones(1, np.uint8)
         known = Known(table, table, True)
-        sweep(physics, physics, self.on.space, self.on.points, known, *scratch, 0.0, 1.0, stream_key(), 1, table, stopped)
+        sweep(
+            physics, physics, self.on.space, self.on.points, known, *scratch, 0.0, 1.0, stream_key(), 1, table, stopped
+        )
 
     def initial_snapshot(self) -> np.ndarray:
         """The fit of the initial fields. No path uses it, so a singular point is taken as zero."""
@@ -116,7 +126,19 @@ class Marcher:
         physics = self.transports[quantity].physics, self.transports[0].physics
         scratch = self.work, self._path, self._starts
         with explaining_failures(self.work, *self.transports):
-            sweep(*physics, on.space, on.points, known, *scratch, time, dt, stream_key(stream, quantity), rounds, loads, stop_flag())
+            sweep(
+                *physics,
+                on.space,
+                on.points,
+                known,
+                *scratch,
+                time,
+                dt,
+                stream_key(stream, quantity),
+                rounds,
+                loads,
+                stop_flag(),
+            )
         return self.fits[quantity].system.solve(loads)
 
     def _scalar(self, index: int, x: Any, t: Any) -> Any:

@@ -10,8 +10,8 @@ from ..model.components import PressureField
 from ..model.flow import matching
 from ..model.formulas import total
 from ..running.problem import Problem
-from .discretisation import Discretisation
 from ..splines.quads import PRESSURE
+from .discretisation import Discretisation
 
 Readings = dict[str, np.ndarray]
 
@@ -25,7 +25,9 @@ class Gauge:
         self._kinds = np.array(self.flow.kinds, str)[on.wall.patch]
         self._given_pressure = None
         if (self.output.forces or self.output.torques) and not isinstance(pressure, str | PressureField):
-            raise InputError('output: a force needs the pressure, not only its gradient; use pressure.type = "solve" or "field"')
+            raise InputError(
+                'output: a force needs the pressure, not only its gradient; use pressure.type = "solve" or "field"'
+            )
         if isinstance(pressure, PressureField):
             formulas = self.formulas.of(lambda x, t: pressure.pressure(x, t, self.flow.fluid), None)
             self._given_pressure = compile_formulas(formulas)
@@ -74,7 +76,9 @@ class Gauge:
         if self._given_pressure is not None:
             pressure = self._given_pressure(list(wall.x), time)[0]
         force = pressure[:, None] * wall.normal.T + self._viscous_force(gradient, wall.normal)
-        found = self._integrals("forces/", output.forces, force) | self._integrals("flow_rates/", output.flow_rates, outflow)
+        found = self._integrals("forces/", output.forces, force) | self._integrals(
+            "flow_rates/", output.flow_rates, outflow
+        )
         if output.torques:
             arm = wall.x.T - (output.center or 0.0)
             turning = np.cross(arm, force) if len(wall.x) == 3 else arm[:, 0] * force[:, 1] - arm[:, 1] * force[:, 0]
@@ -97,5 +101,7 @@ class Gauge:
 
     def _integrals(self, prefix: str, patterns: Any, density: np.ndarray) -> Readings:
         wall, patches = self.on.wall, self.flow.domain.patches
-        chosen = {each: np.isin(wall.patch, [patches.index(name) for name in matching(each, patches)]) for each in patterns}
+        chosen = {
+            each: np.isin(wall.patch, [patches.index(name) for name in matching(each, patches)]) for each in patterns
+        }
         return {prefix + pattern: np.asarray((wall.area * on) @ density) for pattern, on in chosen.items()}

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..splines.space import COEFFICIENTS, INVERSE, LOWER, UPPER, Space, axis_tables
 from .cover import Cover, Grid
 from .geometry import Geometry
-from ..splines.space import COEFFICIENTS, INVERSE, LOWER, UPPER, Space, axis_tables
 
 
 class Layout(NamedTuple):
@@ -54,7 +54,9 @@ def lay_out(grid: Grid, cover: Cover, geometry: Geometry, periodic: tuple[int, .
     places[:, numbers] = index[:, :, None] + _local_index(dimension)[:, None]
     kinks = sparse.vstack([_kinks(space, axis, pair) for axis, pair in enumerate(links)]).tocsr()
     size, repeats = grid.corner_and_size(cells)[1], 3 ** (dimension - 1)
-    facts = [(size[:, a].prod(axis=0) / repeats, size[axis, a], is_cut[a] | is_cut[b]) for axis, (a, b) in enumerate(links)]
+    facts = [
+        (size[:, a].prod(axis=0) / repeats, size[axis, a], is_cut[a] | is_cut[b]) for axis, (a, b) in enumerate(links)
+    ]
     volume, width, cut = (np.concatenate(each).repeat(repeats) for each in zip(*facts, strict=True))
     return Layout(space, places, kinks, volume, width, cut, _unresolved(cover, piece, depth, geometry))
 
@@ -122,7 +124,9 @@ def _connected(
     (a, b), x = pairs, cover.x
     if not geometry.has_walls:
         return np.ones(len(a), bool)
-    deepest, foremost, hindmost = (_best_of(piece, score) for score in (depth, x[axis] + depth / 2, depth / 2 - x[axis]))
+    deepest, foremost, hindmost = (
+        _best_of(piece, score) for score in (depth, x[axis] + depth / 2, depth / 2 - x[axis])
+    )
     wraps, clear = cells[b] <= cells[a], np.zeros(len(a), bool)
     for start, end in ((deepest, deepest), (foremost, hindmost), (foremost, deepest), (deepest, hindmost)):
         source, target = x[:, start[a[~clear]]], x[:, end[b[~clear]]]
@@ -151,4 +155,6 @@ def _kinks(space: Space, axis: int, pairs: np.ndarray) -> Any:
             columns.append(space.pieces[pieces, COEFFICIENTS:][:, local == offset].ravel())
             values.append((scale * weight).repeat(len(local) // 3))
     rows = np.tile(np.arange(len(columns[0])), 6)
-    return sparse.coo_array((np.concatenate(values), (rows, np.concatenate(columns))), shape=(len(columns[0]), space.size))
+    return sparse.coo_array(
+        (np.concatenate(values), (rows, np.concatenate(columns))), shape=(len(columns[0]), space.size)
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
 from ..running.problem import Problem
 from .discretisation import Knots
 from .survey import Survey, diffusivities, reach
@@ -13,6 +14,7 @@ REFINEMENT = math.sqrt(2)
 _FIRST_CELLS_ACROSS = {1: 6.0, 2: 6.0, 3: 4.0}
 _FIRST_PECLET = 100.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
+_MOST_CELLS, _MOST_BOX_CELLS = {1: 1e6, 2: 1e6, 3: 1e5}, 1e8
 _FINEST_SHARE = {1: 0.25, 2: 0.2, 3: 0.5}  # of the usual cell, near a small feature
 _GRADING = 1.5  # the growth of that share over one width
 # A path's spread and its drift in one layer, in cells. Longer steps pay in 3D, where cells are dear.
@@ -32,15 +34,41 @@ class Level:
     rung: int
 
 
-def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
-    flow = problem.flow
-    peclet = speed * found.length / min(diffusivities(flow))
-    across = _FIRST_CELLS_ACROSS[flow.dimension]
-    size = found.length / max(across, across * math.sqrt(peclet / _FIRST_PECLET))
-    # Where the data ask for too much at once, start coarser: comparing the rungs shows whether it matters.
+def _wanted_cell_size(problem: Problem, found: Survey, speed: float) -> float:
+    peclet = speed * found.length / min(diffusivities(problem.flow))
+    return found.length / _FIRST_CELLS_ACROSS[problem.flow.dimension] / math.sqrt(max(peclet / _FIRST_PECLET, 1))
+
+
+def _cell_size_for(problem: Problem, found: Survey, speed: float, cells: float) -> float:
     box = reach(problem, speed, 4.0, found.periodic)
-    affordable = (np.prod(box[1] - box[0]) / _MOST_FIRST_CELLS[flow.dimension]) ** (1 / flow.dimension)
-    return max(size, min(float(affordable), found.width / across))
+    return float((np.prod(box[1] - box[0]) * found.filled / cells) ** (1 / problem.flow.dimension))
+
+
+def first_cell_size(problem: Problem, found: Survey, speed: float) -> float:
+    """Where the data ask for too much at once, start coarser: comparing the rungs shows whether it matters."""
+    dimension = problem.flow.dimension
+    affordable = _cell_size_for(problem, found, speed, _MOST_FIRST_CELLS[dimension])
+    coarsest = found.width / _FIRST_CELLS_ACROSS[dimension]
+    return max(_wanted_cell_size(problem, found, speed), min(affordable, coarsest))
+
+
+def is_out_of_reach(problem: Problem, found: Survey, speed: float) -> bool:
+    """Whether boundary layers would be thinner than the finest cells that a run could afford."""
+    return 4 * _wanted_cell_size(problem, found, speed) < first_cell_size(problem, found, speed)
+
+
+def check_cell_size(problem: Problem, found: Survey, chosen: float | None) -> None:
+    dimension = problem.flow.dimension
+    least = _cell_size_for(problem, found, found.speed, min(_MOST_CELLS[dimension], _MOST_BOX_CELLS * found.filled))
+    if chosen is None and first_cell_size(problem, found, found.speed) < least:
+        raise InputError(
+            f"solver: the fluid is about {found.width:.3g} wide, which is too thin beside its extent for layers; "
+            'give the pressure, and use the method "picard" or "branching"'
+        )
+    if chosen is not None and chosen < least:
+        raise InputError(f"solver.cell_size: cells below about {least:.2g} would need too much memory")
+    if chosen is not None and chosen > 0.26 * found.width:  # coarser rungs would be alike, and hide the error
+        raise InputError(f"solver.cell_size: it must be at most {found.width / 4:.3g}, a quarter of the fluid's width")
 
 
 def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung: int, longest: float) -> Level:
@@ -57,7 +85,7 @@ def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung:
 
 
 def _edges(found: Survey, axis: int, ends: np.ndarray, cell_size: float) -> tuple[float, ...]:
-    x = np.linspace(*ends, _PROFILE_POINTS + 1)
+    x = np.linspace(ends[0], ends[1], _PROFILE_POINTS + 1)
     share = np.ones(_PROFILE_POINTS)
     if len(found.feature) and axis not in found.periodic:
         share = _shares(found, axis, x)

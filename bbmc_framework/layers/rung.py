@@ -7,10 +7,10 @@ import numpy as np
 
 from ..results.keys import sensitivity_key
 from ..running.job import Job
+from ..splines.space import Space
 from . import tasks
 from .measure import Readings
 from .resolution import Level, layer_times
-from ..splines.space import Space
 from .survey import Survey
 from .tasks import Progress, Run, Stretch
 
@@ -30,7 +30,9 @@ class Rung:
 
     def __init__(self, job: Job, found: Survey, level: Level, memory: dict[str, Any], first: Run) -> None:
         self.job, self.found, self.level, self.memory, self.first = job, found, level, memory, first
-        self.facts = [job.call(tasks.prepare, first._replace(member=member)) for member in range(len(job.problem.members))]
+        self.facts = [
+            job.call(tasks.prepare, first._replace(member=member)) for member in range(len(job.problem.members))
+        ]
         dimension = job.problem.flow.dimension
         self.paths = self.facts[0].points * (2 * dimension * first.rounds + 1)
         self.layer_seconds = self.paths * STEP_SECONDS[dimension] + _LAYER_SECONDS
@@ -94,7 +96,10 @@ class Rung:
 
 def snapshot_times(start: float, times: np.ndarray) -> np.ndarray:
     """The same at every resolution, so that resolutions can be compared along the way."""
-    shares = [*np.arange(1, _EVEN_SNAPSHOTS) / _EVEN_SNAPSHOTS, *0.5 ** np.arange(1, _EARLY_SNAPSHOTS + 1) / _EVEN_SNAPSHOTS]
+    shares = [
+        *np.arange(1, _EVEN_SNAPSHOTS) / _EVEN_SNAPSHOTS,
+        *0.5 ** np.arange(1, _EARLY_SNAPSHOTS + 1) / _EVEN_SNAPSHOTS,
+    ]
     probed = times[np.linspace(len(times) - 1, 0, _PROBED_SNAPSHOTS).round().astype(int)]
     return np.asarray(np.unique([start, *start + (times[-1] - start) * np.array(shares), *probed]))
 
@@ -118,7 +123,12 @@ def march_in_time(rung: Rung, replicas: int, label: str) -> dict[str, Any]:
             readings += each.readings
         memory["snapshots"] += list(np.mean([each.snapshots for each in progress[:: rung.stride]], axis=0))
     stacked = [{key: np.array([each[key] for each in run]) for key in run[0]} for run in memory["readings"]]
-    return {"readings": rung.by_replica(stacked), "times": kept, "snapshots": np.array(memory["snapshots"]), "drift": {}}
+    return {
+        "readings": rung.by_replica(stacked),
+        "times": kept,
+        "snapshots": np.array(memory["snapshots"]),
+        "drift": {},
+    }
 
 
 def _boosts(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -146,7 +146,9 @@ def _draw_frame(dimension: int, work: Workspace, path: np.ndarray, starts: np.nd
         draw_noise(path[at.KEY], count, derive(draw, 1), 3, False, work.bits, other)
         for i in range(count):
             x, y, z = frame[0, i], frame[1, i], frame[2, i]
-            a, b, c = y * other[2, i] - z * other[1, i], z * other[0, i] - x * other[2, i], x * other[1, i] - y * other[0, i]
+            a = y * other[2, i] - z * other[1, i]
+            b = z * other[0, i] - x * other[2, i]
+            c = x * other[1, i] - y * other[0, i]
             length, unit = math.sqrt(x * x + y * y + z * z), 1 / math.sqrt(a * a + b * b + c * c + 1e-300)
             a, b, c = a * unit, b * unit, c * unit
             frame[3, i], frame[4, i], frame[5, i] = a * length, b * length, c * length
@@ -212,7 +214,9 @@ def _land(
     else:
         for i in range(count):
             value, dx, dy, dz = field_at(space, known.previous, path[0, i], path[1, i], path[2, i])
-            found[0, i], found[1, i], found[2, i] = value[0] - dx[PRESSURE], value[1] - dy[PRESSURE], value[2] - dz[PRESSURE]
+            found[0, i] = value[0] - dx[PRESSURE]
+            found[1, i] = value[1] - dy[PRESSURE]
+            found[2, i] = value[2] - dz[PRESSURE]
     fill_row(share, 1.0, count)
     for end in range(ended):
         share[work.ended[end]] = work.ends[at.SHARE, end]
@@ -246,7 +250,10 @@ def _tally(
         for i in range(count):
             total[i] += (share[i] if share[i] < 1 else 0.5) * dt * push[i]
     for axis in range(physics.dimension):
-        noise, end, start, drift = work.answer[0], path[at.POSITION + axis], points.x[axis, first:], path[at.DRIFT + axis]
+        noise = work.answer[0]
+        end = path[at.POSITION + axis]
+        start = points.x[axis, first:]
+        drift = path[at.DRIFT + axis]
         for i in range(count):
             noise[i] = end[i] - start[i] + drift[i] * share[i] * dt
         if physics.bounces:

@@ -9,13 +9,13 @@ from ..results.keys import group_of
 from ..running.executors import stop_flag
 from ..running.problem import Problem
 from ..sampling.layout import LOST_AT
+from ..splines.quads import PRESSURE
+from ..splines.space import Space
 from .discretisation import Discretisation, Knots
 from .march import Marcher, new_state
 from .measure import Gauge, Readings
 from .projection import Projection
-from ..splines.space import Space
 from .survey import Survey, geometry_of, survey
-from ..splines.quads import PRESSURE
 
 
 class Run(NamedTuple):
@@ -72,7 +72,7 @@ class _Bench:
         self._shared: dict[int, tuple[Discretisation, Projection | None]] = {}
 
     def tools(self, member: int, wall_rule: str) -> tuple[Marcher, Gauge]:
-        own = vars(self._local)
+        own: dict[int, tuple[Marcher, Gauge]] = vars(self._local).setdefault("tools", {})
         if member not in own:
             problem, flow = self.problem, self.problem.members[member]
             owner = 0 if flow.domain is problem.flow.domain else member
@@ -82,8 +82,8 @@ class _Bench:
                     kinds = np.array(flow.kinds, str)[on.wall.patch]
                     self._shared[owner] = on, Projection(on, kinds) if flow.pressure == "solve" else None
                 on, projection = self._shared[owner]
-                own[member] = Marcher(problem.formulas(member), on, projection, wall_rule), Gauge(problem, member, on)  # type: ignore[index]
-        return own[member]  # type: ignore[index,no-any-return]
+                own[member] = Marcher(problem.formulas(member), on, projection, wall_rule), Gauge(problem, member, on)
+        return own[member]
 
 
 def _tools(problem: Problem, run: Run) -> tuple[Marcher, Gauge]:
@@ -126,7 +126,9 @@ def advance(problem: Problem, run: Run, state: np.ndarray, stretch: Stretch) -> 
             marcher.step(state, layer, time, dt, lead, run.stream, run.rounds * int(stretch.boosts[index]))
             previous, snapshot = snapshot, _snapshot(state, dt)
             progress.total[:] += snapshot
-        if stop_flag()[0] or not (np.abs(snapshot[0, :, :PRESSURE]).max() < run.limit and np.abs(snapshot).max() < 1e100):
+        if stop_flag()[0] or not (
+            np.abs(snapshot[0, :, :PRESSURE]).max() < run.limit and np.abs(snapshot).max() < 1e100
+        ):
             state[:] = np.nan
             break
         for wanted in stretch.read_at[(stretch.read_at > start) & (stretch.read_at <= time)]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.tracing import Fluid
-from ..splines.field import SolvedField
 from ..model.components import SourceTerm
 from ..model.formulas import Formulas, Terms
 from ..running.executors import stop_flag
@@ -20,6 +19,7 @@ from ..sampling.physics import Transport, explaining_failures
 from ..sampling.quantities import Quantity, itemised, scalar_of, velocity_of
 from ..sampling.streams import derive_key
 from ..sampling.tree import TRAIL_COLUMNS, Plan, new_stack, sample_trees
+from ..splines.field import SolvedField
 
 _NO_TRAIL = np.zeros((0, TRAIL_COLUMNS))
 
@@ -62,7 +62,9 @@ class Grove:
             changes: dict[str, Any] = {"pressure": _SolvedPressure(field)} if flow.pressure == "solve" else {}
             changes |= {"initial": field.velocity} if np.isinf(problem.times[-1]) else {}
             formulas = Formulas(replace(flow, **changes)) if changes else formulas
-        scalars: dict[str, Callable[..., Any]] = {name: partial(field.scalar, name) if field else _no_feedback for name in flow.scalars}
+        scalars: dict[str, Callable[..., Any]] = {
+            name: partial(field.scalar, name) if field else _no_feedback for name in flow.scalars
+        }
         self.formulas = formulas.seeing(scalars)
         guess: Terms = formulas.initial if rules.guess == "initial" else {}
         if field is not None:
@@ -84,14 +86,23 @@ class Grove:
         return Transport(self.formulas.domain, quantity, rules.wall, rule, rules.source_rate, guess, label)
 
     def sample(
-        self, root: Transport, plan: Plan, point: np.ndarray, key: Any, first: int, count: int, trail: np.ndarray = _NO_TRAIL
+        self,
+        root: Transport,
+        plan: Plan,
+        point: np.ndarray,
+        key: Any,
+        first: int,
+        count: int,
+        trail: np.ndarray = _NO_TRAIL,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Samples of what `root` carries, with shape (rows, count), and the report of steps and lost paths."""
         work, stack = self._scratch(plan.depth, root)
         samples = np.empty((root.physics.width, count))
         work.report[:] = 0
         with explaining_failures(work, root, self.velocity):
-            sample_trees(root.physics, self.velocity.physics, plan, work, stack, point, key, first, samples, trail, stop_flag())
+            sample_trees(
+                root.physics, self.velocity.physics, plan, work, stack, point, key, first, samples, trail, stop_flag()
+            )
         return samples, work.report[: layout.LOST_AT + 3].copy()
 
     def _scratch(self, levels: int, root: Transport) -> Any:
@@ -131,9 +142,19 @@ class Forest:
         rows = [*base, *parts]
         for index, twins in enumerate(self.problem.twins.values()):
             # Half of the samples are nudged each way, which makes the difference central at the cost of one.
-            halves = zip(self.groves[1 + 2 * index :], (first, first + count // 2), (count // 2, count - count // 2), strict=False)
-            nudged = [np.vstack([draw(twin, twin.velocity, key, *some), *scalars(twin, *some)]) for twin, *some in halves]  # type: ignore[call-arg]
-            rows.append((np.hstack(nudged) - np.vstack(base)) / np.where(np.arange(count) < count // 2, twins.nudge, -twins.nudge))
+            halves = zip(
+                self.groves[1 + 2 * index :],
+                (first, first + count // 2),
+                (count // 2, count - count // 2),
+                strict=False,
+            )
+            nudged = [
+                np.vstack([draw(twin, twin.velocity, key, *some), *scalars(twin, *some)]) for twin, *some in halves
+            ]
+            rows.append(
+                (np.hstack(nudged) - np.vstack(base))
+                / np.where(np.arange(count) < count // 2, twins.nudge, -twins.nudge)
+            )
         return np.vstack(rows) if len(rows) > 1 else velocity, _sum_of(reports)
 
     def _parts(self, samples: np.ndarray) -> list[np.ndarray]:

@@ -53,6 +53,8 @@ def refuse_unbounded(problem: Problem) -> None:
     if flow.domain.bounded:
         return
     if flow.pressure == "solve":
-        raise InputError(f'pressure: it cannot be solved for in an unbounded domain; {enclose}, or give the pressure or "none"')
+        raise InputError(
+            f'pressure: it cannot be solved for in an unbounded domain; {enclose}, or give the pressure or "none"'
+        )
     if math.isinf(problem.times[-1]):
         raise InputError(f"probes.times: a steady state cannot be found in an unbounded domain; {enclose}")

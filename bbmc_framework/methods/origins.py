@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..splines.field import SolvedField
 from ..layers.ladder import Ladder
 from ..results.result import Z95, Estimate
 from ..running import moments
 from ..running.job import Job
 from ..running.method import Method, Solution
+from ..splines.field import SolvedField
 from .channels import channels, part_keys, split
 from .forest import Rules
 from .series import Series
@@ -42,7 +42,12 @@ def trace_origins(job: Job, method: Method, ladder: Ladder, solution: Solution) 
         lives = [job.call(measure_cost, rules, shape, instant, None, 16) for instant, shape in enumerate(shapes)]
         thinning = [max(life / _DRAWN_STEPS, 1) for life in lives]
         drawn = [
-            replace(shape, steps=math.ceil(shape.steps / thin), depth=3, branch_every=math.ceil(life / thin / _DRAWN_BRANCHES) or 1)
+            replace(
+                shape,
+                steps=math.ceil(shape.steps / thin),
+                depth=3,
+                branch_every=math.ceil(life / thin / _DRAWN_BRANCHES) or 1,
+            )
             for shape, life, thin in zip(shapes, lives, thinning, strict=True)
         ]
         solution.arrays |= keep_trees(job, rules, drawn, stream)
@@ -54,7 +59,9 @@ def _add_contributions(job: Job, rules: Rules, shapes: list[Shape], stream: obje
     affordable = _SHARE_OF_WORK * job.state["tally"][0] / (1 + len(problem.twins)) / (sum(costs) * len(problem.points))
     samples = job.state.setdefault(f"{name}_samples", int(np.clip(affordable, _FEWEST_SAMPLES, _MOST_SAMPLES)))
     halved = [replace(shape, steps=shape.steps // 2) for shape in shapes]
-    both = [Series(job, name + kind, rules, each, costs, stream) for kind, each in (("fine", shapes), ("coarse", halved))]
+    both = [
+        Series(job, name + kind, rules, each, costs, stream) for kind, each in (("fine", shapes), ("coarse", halved))
+    ]
     targets = np.full(problem.count, samples)
     job.begin_stage("contributions", sum(series.work_to(targets) for series in both))
     for series in both:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..checks import one_of, whole
 from ..errors import InputError, blaming
-from ..splines.field import SolvedField
 from ..layers.ladder import Choices, Ladder
 from ..results.netcdf import load_result
 from ..running.job import Job
 from ..running.method import Solution
+from ..splines.field import SolvedField
 from .cost import MAX_STEPS
 from .forest import Rules
 from .layered import Layered, refuse_unbounded
@@ -54,7 +54,9 @@ class Picard(Pointwise):
         if isinstance(self.guess, str) and self.guess != "layers" and not self.guess_file:
             return replace(super().rules(job), guess=self.guess)
         if job.problem.twins:
-            raise InputError('output.sensitivities: a solved guess does not follow a parameter; use the method "layered"')
+            raise InputError(
+                'output.sensitivities: a solved guess does not follow a parameter; use the method "layered"'
+            )
         field = self.guess
         if self.guess_file:
             with blaming("solver.guess_file"):
@@ -70,15 +72,24 @@ class Picard(Pointwise):
             is_own = self.guess == "layers" and not self.guess_file
             borrowed = self._layers(job).estimates if is_own else {}
             for key, each in solution.estimates.items():
-                solution.estimates[key] = each._replace(error=each.error + (borrowed[key].error if key in borrowed else np.nan))
+                solution.estimates[key] = each._replace(
+                    error=each.error + (borrowed[key].error if key in borrowed else np.nan)
+                )
             velocity = solution.estimates["velocity"]
-            if self.has_tolerance and not (velocity.error[~job.problem.known] <= self.allowed_error(velocity.value)).all():
-                solution.shortfall = solution.shortfall or "the error of the borrowed pressure is too large, or not known"
+            if (
+                self.has_tolerance
+                and not (velocity.error[~job.problem.known] <= self.allowed_error(velocity.value)).all()
+            ):
+                solution.shortfall = (
+                    solution.shortfall or "the error of the borrowed pressure is too large, or not known"
+                )
         return solution
 
     def _layers(self, job: Job) -> Solution:
         refuse_unbounded(job.problem)
-        method = Layered(seed=self.seed, tolerance=self.tolerance and self.tolerance / 2, rtol=self.rtol and self.rtol / 2)
+        method = Layered(
+            seed=self.seed, tolerance=self.tolerance and self.tolerance / 2, rtol=self.rtol and self.rtol / 2
+        )
         solution = Ladder(job, method, Choices()).climb()
         if solution.shortfall:
             raise InputError(f"solver.guess: the layers give no usable guess: {solution.shortfall}")

@@ -135,7 +135,9 @@ class _Run:
         )
 
     def finish(self) -> Solution:
-        solution, output, task = self._sample(), self.job.problem.output, (self.rules, self.shapes, (self.method.seed, "main"))
+        solution = self._sample()
+        output = self.job.problem.output
+        task = (self.rules, self.shapes, (self.method.seed, "main"))
         if output.contributions:
             solution.arrays |= keep_ends(self.job, *task, int(self.targets.min()))
         if output.paths:
@@ -159,7 +161,9 @@ class _Run:
                 return solution
             worst = velocity.error[short].max()
             # Sampling cannot help once the bias alone is certainly too large, or dwarfs the noise.
-            hopeless = (self._bias(-Z95)[:, : velocity.value.shape[1]] > allowed) | (20 * velocity.stderr < velocity.error)
+            hopeless = (self._bias(-Z95)[:, : velocity.value.shape[1]] > allowed) | (
+                20 * velocity.stderr < velocity.error
+            )
             useful = short & ~(hopeless & (velocity.error > allowed)).any(axis=1)
             if self.method.samples or not useful.any() or self._seconds(work) > 600:
                 cure = "more samples" if useful.any() else 'a smaller step or more depth, or method = "auto"'

@@ -68,7 +68,9 @@ def measure_cost(problem: Problem, rules: Rules, shape: Shape, instant: int, dt:
     grove, time, start = problem.built(Forest, rules).groves[0], problem.times[instant], problem.flow.initial_time
     plan = shape.plan(max(time - shape.steps * dt, start) if dt else start, time)
     has_walls = shape.steps and problem.flow.domain.patches
-    point = problem.points[np.argmax(grove.velocity.evaluate(layout.DISTANCE, problem.points.T, start)[0]) if has_walls else 0]
+    point = problem.points[
+        np.argmax(grove.velocity.evaluate(layout.DISTANCE, problem.points.T, start)[0]) if has_walls else 0
+    ]
     return float(grove.sample(grove.velocity, plan, point, stream_key("pilot"), 0, count)[1][layout.STEPS]) / count
 
 

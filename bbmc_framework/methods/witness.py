@@ -29,7 +29,10 @@ def keep_ends(job: Job, rules: Rules, shapes: Sequence[Shape], stream: Any, samp
     probes = _chosen(job.problem, _MOST_PROBES)
     count = max(min(_ENDS // len(probes), _ENDS_PER_PROBE, samples // 10), 16)
     found = job.map(_ends, [(rules, shapes, stream, int(probe), count) for probe in probes])
-    return {"ends": np.vstack([rows for _, rows in found]), "patch_names": np.array(job.problem.flow.domain.patches, str)}
+    return {
+        "ends": np.vstack([rows for _, rows in found]),
+        "patch_names": np.array(job.problem.flow.domain.patches, str),
+    }
 
 
 def keep_trees(job: Job, rules: Rules, shapes: Sequence[Shape], stream: Any) -> dict[str, np.ndarray]:

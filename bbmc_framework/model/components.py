@@ -84,7 +84,7 @@ def field_formulas(
     function: Callable[[Any, Any], Any], domain: Domain, time: float, count: int | None, **options: Any
 ) -> list[Node]:
     """A function of (x, t) as formulas of `COORDINATES` and `TIME`, tried out just after `time`."""
-    args = [Vector(COORDINATES[: domain.dimension]), TIME]
+    args: list[Node | Vector] = [Vector(COORDINATES[: domain.dimension]), TIME]
     return trace(function, args, count, [trial_points(domain), time + 1e-3], **options)
 
 

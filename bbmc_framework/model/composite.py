@@ -65,7 +65,7 @@ class Cut(Domain):
     def describe(self) -> dict[str, Any]:
         parts = [self.outer.describe(), self.obstacle.describe()]
         holes = [hole for part in parts for hole in part.get("holes", [])]
-        units = {"units": part["units"] for part in reversed(parts) if part.get("units")}
+        units = {"units": parts[0].get("units") or parts[1].get("units")}
         return {"closed": all(part.get("closed", True) for part in parts), "holes": holes} | units
 
     def signed_distance(self, x: Any) -> Any:

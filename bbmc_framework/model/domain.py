@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..fields.derivative import gradient
-from ..fields.graph import COORDINATES, Node, Vector, is_symbolic, substitute, variable
+from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substitute, variable
 from ..fields.program import compile_formulas
 from ..fields.tracing import ScalarField, trace
 
@@ -77,7 +77,7 @@ class Domain(ABC):
         """For points on or near the wall, the unit normal that points out of the fluid."""
         slope = self._slope()[1]
         size = np.sqrt(sum(each * each for each in slope))
-        return realise([np.where(size > 0, each / size, 0.0) for each in slope], x)
+        return realise([apply("where", size > 0, each / size, 0.0) for each in slope], x)
 
     def nearest_wall(self, x: Any) -> Any:
         """The nearest point of the wall."""

@@ -50,7 +50,11 @@ class Formulas:
 
     @cached_property
     def initial(self) -> Terms:
-        return {} if self.flow.initial is None else self._initial("initial.velocity", self.flow.initial, self.flow.dimension)
+        return (
+            {}
+            if self.flow.initial is None
+            else self._initial("initial.velocity", self.flow.initial, self.flow.dimension)
+        )
 
     @cached_property
     def pressure(self) -> Terms:
@@ -85,7 +89,11 @@ class Formulas:
     def scalar_source(self, name: str) -> Terms:
         source, place = self.flow.scalars[name].source, f"scalar.{name}.source"
         with blaming(place):
-            return {} if source is None else {place: self.of(lambda x, t: evaluate(source, x, t, self._source_fluid), None)}
+            return (
+                {}
+                if source is None
+                else {place: self.of(lambda x, t: evaluate(source, x, t, self._source_fluid), None)}
+            )
 
     def scalar_walls(self, name: str, kind: str) -> Terms:
         """The wall values or the wall fluxes of a scalar."""
@@ -135,7 +143,9 @@ class Formulas:
             on = self.on_patches([each is condition for each in assigned])
             if on is not ZERO:
                 with blaming(f"{place}.{name}"):
-                    terms[f"{place}.{name}"] = [only(on, each) for each in self.of(function_of(condition), count, where=on)]
+                    terms[f"{place}.{name}"] = [
+                        only(on, each) for each in self.of(function_of(condition), count, where=on)
+                    ]
         return terms
 
     def _initial(self, place: str, field: Any, count: int | None) -> Terms:
@@ -154,7 +164,9 @@ class Formulas:
         terms: Terms = {}
         for name, source in sources.items():
             with blaming(name):
-                terms[name] = source_formulas(self.placed(source), self.domain, self.flow.initial_time, self._source_fluid)
+                terms[name] = source_formulas(
+                    self.placed(source), self.domain, self.flow.initial_time, self._source_fluid
+                )
         return terms
 
 

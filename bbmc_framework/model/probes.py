@@ -63,9 +63,7 @@ class Probes:
         return cls._lattice(first, [last - first], [whole("count", count, 2)], times)
 
     @classmethod
-    def plane(
-        cls, origin: Sequence[float], u: Sequence[float], v: Sequence[float], count: Any, times: Any
-    ) -> Probes:
+    def plane(cls, origin: Sequence[float], u: Sequence[float], v: Sequence[float], count: Any, times: Any) -> Probes:
         """A parallelogram with the sides `u` and `v` from `origin`."""
         corner, *sides = _alike(origin=origin, u=u, v=v)
         if np.linalg.matrix_rank(sides) < 2:

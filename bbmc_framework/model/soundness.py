@@ -23,7 +23,10 @@ def check_distance(domain: Domain) -> None:
     values, slack = distance(points), 1e-3 * domain.length
     low, high = np.array(domain.bounds, float)[:, :, None]
     for beyond in np.flatnonzero((values < 0) & ((points < low - slack) | (points > high + slack)).any(axis=0))[:1]:
-        raise InputError(f"the signed distance is negative at {show_point(points[:, beyond])}, outside the bounds; it must be negative only in the fluid")
+        raise InputError(
+            f"the signed distance is negative at {show_point(points[:, beyond])}, outside the bounds; "
+            "it must be negative only in the fluid"
+        )
     count = min((values < 0).sum(), (values > 0).sum(), 128)
     inner, outer = points[:, values < 0][:, :count], points[:, values > 0][:, :count]
     across = slack * (outer - inner) / np.linalg.norm(outer - inner, axis=0)
@@ -40,5 +43,6 @@ def check_distance(domain: Domain) -> None:
     if count and is_wrong.mean() > 0.15:
         raise InputError(
             f"the signed distance has a slope of {np.median(slopes[is_wrong]):.3g} at the wall, as at "
-            f"{show_point(inner[:, is_wrong][:, 0])}, but a distance has a slope of 1; divide it by the length of its gradient"
+            f"{show_point(inner[:, is_wrong][:, 0])}, but a distance has a slope of 1; "
+            "divide it by the length of its gradient"
         )

@@ -34,7 +34,7 @@ def scalar_estimates(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str,
 
 
 def estimate_columns(estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
-    table = {}
+    table: dict[str, np.ndarray] = {}
     for _, name, estimate in scalar_estimates(estimates):
         table |= {name: estimate.value, f"{name}_stderr": estimate.stderr, f"{name}_error": estimate.error}
     return table

@@ -37,7 +37,9 @@ def merge(results: Sequence[Result]) -> Result:
         if each.estimates.keys() != first.estimates.keys():
             raise InputError(f"results 1 and {number} hold different outputs; finish the interrupted one with --resume")
         if repeated := set(seeds) & set(each.provenance["seeds"]):
-            raise InputError(f"result {number} repeats the random streams of seed {min(repeated)}; give each run its own seed")
+            raise InputError(
+                f"result {number} repeats the random streams of seed {min(repeated)}; give each run its own seed"
+            )
         seeds += each.provenance["seeds"]
     counts = np.array([each.samples for each in results], float)
     replicas = counts.max(axis=1, keepdims=True)

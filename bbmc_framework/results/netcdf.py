@@ -27,10 +27,12 @@ def write(result: Result, path: Path) -> None:
     found = variables(result)
     archives = {"archive": {"arrays": result.arrays, "geometry": result._geometry}, "state": result._state}
     found |= {name: ((f"{name}_byte",), np.frombuffer(pack(value), np.int8)) for name, value in archives.items()}
-    texts = {"warnings": result.warnings, "stats": result.stats, "provenance": result.provenance}
+    texts: dict[str, Any] = {"warnings": result.warnings, "stats": result.stats, "provenance": result.provenance}
     texts |= {"estimates": [*result.estimates, *result.totals], "lattice": result.shape}
     with netcdf_file(str(path), "w", version=2) as file:
-        file.bbmc_format, file.status, file.title = np.int32(FORMAT), result.status, result.title.encode(errors="replace") or b" "
+        file.bbmc_format = np.int32(FORMAT)
+        file.status = result.status
+        file.title = result.title.encode(errors="replace") or b" "
         for name, value in texts.items():
             setattr(file, name, json.dumps(value, default=str))
         for name, (dimensions, values) in found.items():
@@ -65,11 +67,22 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         try:
             with netcdf_file(io.BytesIO(data), mmap=False) as file:
                 if file.bbmc_format != FORMAT:
-                    raise InputError(f"its format is {file.bbmc_format}, and this version of bbmc reads {FORMAT}; upgrade it")
+                    raise InputError(
+                        f"its format is {file.bbmc_format}, and this version of bbmc reads {FORMAT}; upgrade it"
+                    )
                 return _result(file)
         except InputError:
             raise
-        except (ValueError, LookupError, AttributeError, TypeError, OSError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        except (
+            ValueError,
+            LookupError,
+            AttributeError,
+            TypeError,
+            OSError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+        ) as error:
             raise InputError(f"the result is truncated or damaged ({type(error).__name__}: {error})") from None
 
 
@@ -84,7 +97,9 @@ def _result(file: Any) -> Result:
     for key in json.loads(file.estimates):
         group, slash, _ = key.partition("/")
         members[group] = index = members.get(group, -1) + 1
-        found[key] = Estimate(*(np.array(file.variables[group + part].data[index if slash else ...], float) for part in _PARTS))
+        found[key] = Estimate(
+            *(np.array(file.variables[group + part].data[index if slash else ...], float) for part in _PARTS)
+        )
     times, positions, lattice = numbers("time"), numbers("position"), json.loads(file.lattice)
     archive, state = (unpack(file.variables[name].data.tobytes()) for name in ("archive", "state"))
     return Result(

@@ -30,7 +30,9 @@ def _space(result: Result, add_panel: Any, points: np.ndarray, title: str) -> An
 def _by_kind(result: Result) -> list[tuple[str, np.ndarray]]:
     ends, names = result.arrays["ends"], [*result.arrays["patch_names"], "initial"]
     kinds, counts = np.unique(ends[:, 1].astype(int), return_counts=True)
-    return [(" " + as_label(names[kind]), ends[ends[:, 1] == kind]) for kind in kinds[np.argsort(-counts)][:_MOST_KINDS]]
+    return [
+        (" " + as_label(names[kind]), ends[ends[:, 1] == kind]) for kind in kinds[np.argsort(-counts)][:_MOST_KINDS]
+    ]
 
 
 def _ends(result: Result, add_panel: Any) -> None:
@@ -56,4 +58,10 @@ def _trees(result: Result, add_panel: Any) -> None:
     for tree, level in np.unique(steps[:, :2], axis=0)[::-1]:
         own = segments[(steps[:, 0] == tree) & (steps[:, 1] == level)]
         line = np.concatenate([own, own[:, :1] * np.nan], axis=1).reshape(-1, own.shape[2])
-        axes.plot(*line.T, color=f"C{int(tree)}", lw=1.6 if level == 0 else 0.5, alpha=1 if level == 0 else 0.4, zorder=3 - min(level, 1))
+        axes.plot(
+            *line.T,
+            color=f"C{int(tree)}",
+            lw=1.6 if level == 0 else 0.5,
+            alpha=1 if level == 0 else 0.4,
+            zorder=3 - min(level, 1),
+        )

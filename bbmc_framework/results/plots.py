@@ -41,7 +41,9 @@ def _profiles(result: Result) -> Any:
         (along, name), curves = _abscissa(points), index
         labels = [show_time(time) if np.isinf(time) else f"t = {show_time(time)}" for time in times]
     order = np.argsort(along)
-    panels = [each for each in scalar_estimates(result.estimates) if group_of(each[0]) != "contributions"][:_MOST_PANELS]
+    panels = [each for each in scalar_estimates(result.estimates) if group_of(each[0]) != "contributions"][
+        :_MOST_PANELS
+    ]
     origins, shares = origin_panels(result), range(result.dimension if result.contributions else 0)
     wall = result._geometry.get("wall") if result.dimension > 1 and not origins else None
     fig, add_panel = new_figure(len(panels) + len(shares) + len(origins) + (wall is not None), result.title)
@@ -73,7 +75,14 @@ def _draw_parts(axes: Any, result: Result, along: np.ndarray, rows: np.ndarray, 
     parts = sorted(result.contributions.items(), key=lambda item: -np.nanmax(np.abs(item[1].value)))
     for name, part in parts[:_MOST_CURVES]:
         if np.nan_to_num(part.value).any():
-            axes.errorbar(along, part.value[rows, axis], bar_of(result, part)[rows, axis], fmt=".-", capsize=2, label=" " + as_label(name))
+            axes.errorbar(
+                along,
+                part.value[rows, axis],
+                bar_of(result, part)[rows, axis],
+                fmt=".-",
+                capsize=2,
+                label=" " + as_label(name),
+            )
     axes.plot(along, result.velocity.value[rows, axis], "k.--", lw=0.8, label=" sum")
     axes.legend(fontsize="small")
 
@@ -91,14 +100,19 @@ def _slices(result: Result) -> Any:
     wall = result._geometry.get("wall") if result.dimension == 3 else None
     aspect = np.ptp(up) / np.ptp(across)
     size, per_row = ((9.0, 0.9 + 7 * aspect), 1) if aspect < 0.3 else ((4.8, 1 + 3.2 * min(aspect, 1.5)), 3)
-    fig, add_panel = new_figure(len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size)
+    fig, add_panel = new_figure(
+        len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size
+    )
     for instant in shown:
         rows = middle_slice(index[instant], len(shape))
         for name, values in fields.items():
             when = f", t = {show_time(times[instant])}" if np.isfinite(times[instant]) else ""
             axes = add_panel(xlabel=names[0], ylabel=names[1], title=as_label(name) + when, aspect="equal")
             colours = "magma" if name.startswith("±") else "viridis" if name == "speed" else "coolwarm"
-            fig.colorbar(axes.pcolormesh(across, up, _to_the_wall(values[rows], result), cmap=colours, shading="nearest"), shrink=0.85)
+            fig.colorbar(
+                axes.pcolormesh(across, up, _to_the_wall(values[rows], result), cmap=colours, shading="nearest"),
+                shrink=0.85,
+            )
             if name == "speed":
                 _arrows(axes, across, up, velocity.value[rows] @ basis.T, np.nanmax(values[rows], initial=0))
             _draw_solid(axes, across, up, result._geometry.get("slice_distance"))

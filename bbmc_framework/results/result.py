@@ -59,7 +59,10 @@ class Result:
     _state: dict[str, Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        known = {"_draw_geometry": partial(dict, self._geometry), "_describe": partial(dict, self.provenance)}
+        known: dict[str, Any] = {
+            "_draw_geometry": partial(dict, self._geometry),
+            "_describe": partial(dict, self.provenance),
+        }
         return vars(self) | known
 
     @cached_property

@@ -50,11 +50,11 @@ def aligned(grid: Sequence[Sequence[str]], right: bool = True) -> str:
 
 def _grids(result: Result, most_rows: int) -> list[Grid]:
     """One table for each quantity at the probes, then one of the patches."""
-    shown, tables = np.flatnonzero(result.inside)[:most_rows], {}
+    shown, tables = np.flatnonzero(result.inside)[:most_rows], dict[str, Grid]()
     for key, name, estimate in scalar_estimates(result.estimates):
         place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
         group = "velocity" if key == "pressure" or key.startswith("scalars/") else key
-        table = tables.setdefault(group, [*place, ["time", *map(show_time, result.times[shown])]])  # type: ignore[var-annotated]
+        table = tables.setdefault(group, [*place, ["time", *map(show_time, result.times[shown])]])
         table.append([name, *map(with_bar, estimate.value[shown], bar_of(result, estimate)[shown])])
     if result.exact is not None:
         for axis, values in zip(AXES, result.exact.T, strict=False):

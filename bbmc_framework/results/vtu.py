@@ -9,7 +9,7 @@ from ..files.text import printable
 from .columns import label, show_time
 from .result import Result
 
-_CELLS = {
+_CELLS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
     1: ("line", [(0,), (1,)]),
     2: ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
     3: ("hexahedron", [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]),

@@ -44,7 +44,9 @@ class Checkpoint:
                 raise InputError(f"{change}. Save to another file, or leave out --resume to start again")
         for package in now["plugins"].keys() & saved["plugins"].keys():
             if saved["plugins"][package] != now["plugins"][package]:
-                self.warnings.append(f"this run was begun with {package} {saved['plugins'][package]}, and continued with another version")
+                self.warnings.append(
+                    f"this run was begun with {package} {saved['plugins'][package]}, and continued with another version"
+                )
         return self._saved._state
 
     def save_if_due(self, result_so_far: Callable[[], Result]) -> None:

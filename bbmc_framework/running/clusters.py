@@ -64,7 +64,9 @@ class Dask(_Remote):
     def _connect(self, distributed: Any, client: Any) -> Any:
         if isinstance(client, str):
             try:
-                client = self._cleanup.enter_context(distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = self._cleanup.enter_context(
+                    distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot reach a Dask scheduler at {client}: {error}") from None
         if not isinstance(client, distributed.Client):

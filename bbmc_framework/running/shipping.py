@@ -29,7 +29,9 @@ def shipment(problem: Problem, registry: Any, extra: str) -> Shipment:
     try:
         payload = optional("cloudpickle", extra).dumps(problem)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise InputError(f"the flow cannot be sent to workers, because a part of it cannot be pickled: {error}") from None
+        raise InputError(
+            f"the flow cannot be sent to workers, because a part of it cannot be pickled: {error}"
+        ) from None
     versions = {name: registry.versions[name] for name, module in registry.modules if module.encode() in payload}
     return Shipment(uuid.uuid4().hex, versions, dict(registry.sources), payload)
 
@@ -57,9 +59,13 @@ def _opened(parcel: Shipment) -> Problem:
         try:
             own = metadata.version(package)
         except metadata.PackageNotFoundError:
-            raise InputError(f"a worker lacks the package {package}; install version {version} on every worker") from None
+            raise InputError(
+                f"a worker lacks the package {package}; install version {version} on every worker"
+            ) from None
         if own != version:
-            raise InputError(f"a worker has {package} {own}, but this run has {version}; install the same version everywhere")
+            raise InputError(
+                f"a worker has {package} {own}, but this run has {version}; install the same version everywhere"
+            )
     try:
         for name, (file, source) in parcel.sources.items():
             sys.modules[name] = module = ModuleType(name)

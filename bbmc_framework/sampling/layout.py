@@ -71,12 +71,20 @@ class Workspace(NamedTuple):
 
 def new_workspace(width: int) -> Workspace:
     return Workspace(
-        *map(new_rows, (LANE_ROWS, LEG_ROWS, END_ROWS, 6, max(width, 5), max(width, 3))),
-        *np.zeros((2, NOISE_ROWS, STRIDE), np.float32),
-        np.zeros((2, STRIDE), np.int32),
-        np.zeros(STRIDE, np.uint8),
-        *np.zeros((3, STRIDE), np.uint32),
-        np.zeros(REPORT_SIZE),
+        lanes=new_rows(LANE_ROWS),
+        legs=new_rows(LEG_ROWS),
+        ends=new_rows(END_ROWS),
+        query=new_rows(6),
+        answer=new_rows(max(width, 5)),
+        source=new_rows(max(width, 3)),
+        noise=np.zeros((NOISE_ROWS, STRIDE), np.float32),
+        end_noise=np.zeros((NOISE_ROWS, STRIDE), np.float32),
+        bits=np.zeros((2, STRIDE), np.int32),
+        flags=np.zeros(STRIDE, np.uint8),
+        near=np.zeros(STRIDE, np.uint32),
+        ended=np.zeros(STRIDE, np.uint32),
+        touched=np.zeros(STRIDE, np.uint32),
+        report=np.zeros(REPORT_SIZE),
     )
 
 

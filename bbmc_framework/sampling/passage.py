@@ -24,7 +24,10 @@ def find_ends(
     spread = physics.diffusivity * dt if physics.wall_rule == at.BRIDGE else 0.0
     near = _find_near(physics, work, path, count, spread)
     for axis in range(physics.dimension):
-        target, move, start, leg = path[at.POSITION + axis], work.lanes[at.MOVE + axis], work.legs[at.START + axis], work.legs[at.LEG + axis]
+        target = path[at.POSITION + axis]
+        move = work.lanes[at.MOVE + axis]
+        start = work.legs[at.START + axis]
+        leg = work.legs[at.LEG + axis]
         for slot in range(near):
             leg[slot] = change = move[work.near[slot]]
             start[slot] = target[work.near[slot]] - change
@@ -64,7 +67,7 @@ def _is_near(start: float, end: float, margin: float, squared_move: float, reach
 
 
 @inner
-def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, spread: float) -> tuple[int, int]:
+def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, spread: float) -> tuple[Any, Any]:
     """Keep the near moves that end. `work.touched` lists the ends that are not yet on the wall."""
     legs, ends, luck = work.legs, work.ends, work.noise[EXPONENTIAL]
     ended, touched = np.uint64(0), np.uint64(0)

@@ -42,7 +42,9 @@ def scalar_of(formulas: Formulas, name: str) -> Quantity:
         SHIFT if kind == "periodic" else ABSORB if condition.type == "value" else REFLECT
         for kind, condition in zip(flow.kinds, flow.scalar_conditions(name), strict=True)
     ]
-    slopes: Terms = {key: [*[ZERO] * 4, flux / diffusivity] for key, (flux,) in formulas.scalar_walls(name, "flux").items()}
+    slopes: Terms = {
+        key: [*[ZERO] * 4, flux / diffusivity] for key, (flux,) in formulas.scalar_walls(name, "flux").items()
+    }
     terms = formulas.scalar_initial(name), formulas.scalar_source(name), formulas.scalar_walls(name, "value")
     return Quantity(1, 0, diffusivity, *terms, _bounce(formulas, actions) | slopes)
 

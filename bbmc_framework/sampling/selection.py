@@ -18,13 +18,15 @@ _GATHER_BITS = np.uint64(0x0102040810204080)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
-    return builder.bitcast(builder.gep(context.make_array(kind)(context, builder, array).data, [index]), target.as_pointer())
+    return builder.bitcast(
+        builder.gep(context.make_array(kind)(context, builder, array).data, [index]), target.as_pointer()
+    )
 
 
 @intrinsic
 def _eight_flags(context: Any, flags: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args[0], *args, ir.IntType(64)), align=1)
+        return builder.load(_address(context, builder, signature.args[0], args[0], args[1], ir.IntType(64)), align=1)
 
     return types.uint64(flags, types.int64), generate
 
@@ -39,7 +41,11 @@ def _store_places(context: Any, lanes: Any, slot: Any, places: Any, first: Any) 
         offsets = builder.zext(builder.bitcast(args[2], ir.VectorType(ir.IntType(8), GROUP)), vector)
         first = builder.insert_element(ir.Constant(vector, None), args[3], word(0))
         first = builder.shuffle_vector(first, first, ir.Constant(vector, None))
-        builder.store(builder.add(first, offsets), _address(context, builder, signature.args[0], *args[:2], vector), align=4)
+        builder.store(
+            builder.add(first, offsets),
+            _address(context, builder, signature.args[0], args[0], args[1], vector),
+            align=4,
+        )
 
     return types.void(lanes, types.int64, types.uint64, types.int32), generate
 

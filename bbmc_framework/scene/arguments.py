@@ -66,7 +66,7 @@ class Reader:
         parameters = parameters_of(component)
         required = [name for name, each in parameters.items() if each.default is each.empty]
         with blaming(place):
-            unsuited = getattr(table, "optional", set()) - set(parameters)
+            unsuited: set[str] = getattr(table, "optional", set()) - set(parameters)
             table = {key: value for key, value in as_table(table).items() if key not in unsuited}
             check_keys(table, [*parameters, *reserved], [name for name in required if name not in reserved])
         converted = {}

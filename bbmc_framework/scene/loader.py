@@ -70,7 +70,9 @@ def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> 
         raise InputError(f"a registered flow must return a Scene, not {type(scene).__name__}")
     for key in overrides:
         if split_key(key)[0] not in ("solver", "probes", "output"):
-            raise InputError(f"cannot set {key}: this flow is built in Python; only solver, probes and output can be set")
+            raise InputError(
+                f"cannot set {key}: this flow is built in Python; only solver, probes and output can be set"
+            )
     times = scene.probes.times if isinstance(scene.probes.times, str) else scene.probes.times.tolist()
     document = overridden({"solver": scene.solver, "probes": {"times": times}}, overrides)
     builder = SceneBuilder(origin.registry, document, Path())
@@ -148,7 +150,7 @@ class SceneBuilder:
             arguments = self.reader.arguments(getattr(Probes, form), table[form], f"probes.{form}", ["times"])
             with blaming(f"probes.{form}"):
                 check_keys(table[form], arguments)
-                return getattr(Probes, form)(**arguments, times=times)  # type: ignore[no-any-return]
+                return getattr(Probes, form)(**arguments, times=times)
         with blaming(f"probes.{form}"):
             if form == "points":
                 return Probes(self.reader.convert(table[form], Sequence[float | Sequence[float]]), times)
@@ -198,7 +200,9 @@ class SceneBuilder:
         with blaming(place):
             check_keys(table, ["diffusivity", "initial", "source", "boundary"])
             walls = as_table(table.get("boundary", {}))
-        boundaries = {key: self.reader.build(ScalarBoundary, each, f"{place}.boundary.{key}") for key, each in walls.items()}
+        boundaries = {
+            key: self.reader.build(ScalarBoundary, each, f"{place}.boundary.{key}") for key, each in walls.items()
+        }
         return replace(self.reader.build(Scalar, table, place, ["boundary"]), boundaries=boundaries)
 
     def _pressure(self) -> Any:

@@ -1,6 +1,5 @@
 """Copies of a flow with one parameter nudged each way. Run on the same random numbers, they give its derivative."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -68,7 +67,7 @@ def _in_objects(scene: Scene, name: str) -> tuple[float, Callable[[float], Flow]
             holder = chain[-1]
             is_list = isinstance(holder, list | tuple | np.ndarray)
             parts[index] = part = int(part) if is_list else part
-            chain.append(holder[part] if is_list or isinstance(holder, Mapping) else getattr(holder, part))
+            chain.append(holder[part] if is_list or isinstance(holder, Mapping) else getattr(holder, str(part)))
     except (LookupError, AttributeError, ValueError):
         raise InputError(f"unknown parameter {name!r}; give nu, rho, or a path such as boundary.inner.omega") from None
     if not isinstance(chain[-1], Real) or isinstance(chain[-1], bool):
@@ -88,7 +87,7 @@ def _with(holder: Any, part: Any, value: Any) -> Any:
     if isinstance(part, int):
         return [value if index == part else each for index, each in enumerate(holder)]
     if dataclasses.is_dataclass(holder) and not isinstance(holder, type):
-        return dataclasses.replace(copy.copy(holder), **{part: value})
+        return dataclasses.replace(holder, **{part: value})
     # Setting the attribute would miss whatever the constructor derived from it.
     raise InputError(f"{type(holder).__name__} must be a dataclass for its {part!r} to be varied")
 

@@ -14,9 +14,9 @@ from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
 from ..results.outline import outline
 from ..results.result import Estimate, Result
-from ..scene.scene import Scene
 from ..running.method import Solution
 from ..running.problem import Problem, Twins
+from ..scene.scene import Scene
 
 _LATE = 1e30  # stands for the steady time in an exact solution
 
@@ -50,7 +50,9 @@ class Assembly:
             with blaming("exact.velocity"):
                 exact = formulas.of_field(scene.exact, flow.dimension)
             self.exact = self._spread(self._at_probes(exact, self.inside))
-        self.problem = Problem(flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins or {})
+        self.problem = Problem(
+            flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins or {}
+        )
         self.problem.adopt(formulas)
         self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 
@@ -98,7 +100,9 @@ class Assembly:
         for name, formulas in terms.items() if chosen.any() else ():
             bad = ~np.isfinite(self._at_probes(formulas, chosen)).all(axis=1)
             if bad.any():
-                raise InputError(f"{name} gives NaN or infinity at the probe {show_point(self.positions[chosen][bad][0])}")
+                raise InputError(
+                    f"{name} gives NaN or infinity at the probe {show_point(self.positions[chosen][bad][0])}"
+                )
 
     def _give(self, terms: Terms, chosen: np.ndarray) -> None:
         self._check(terms, chosen)

@@ -11,9 +11,9 @@ import numpy as np
 from .. import __version__
 from ..fields.program import compile_formulas
 from ..model.domain import formulas_of, realise, trial_points
-from ..scene.scene import Scene
 from ..running.method import Method
 from ..running.problem import Problem
+from ..scene.scene import Scene
 
 _EFFORT = ("samples", "tolerance", "rtol", "max_seconds", "seed")
 _NOT_THE_FLOW = ("format", "title", "solver", "probes", "output", "exact")
@@ -54,8 +54,13 @@ def _behaviour(problem: Problem) -> dict[str, str]:
     flow, formulas = problem.flow, problem.formulas(0)
     points = np.hstack([problem.points[:64].T, *(trial_points(flow.domain, seed) for seed in range(16))])
     (distance,) = realise(formulas_of(flow.domain, "signed_distance"), points)
-    found = {"the fluid": repr([float(flow.nu), float(flow.rho), float(flow.initial_time)]), "the domain": _checksum(distance)}
-    found["the kinds of boundary and pressure"] = repr([flow.kinds, flow.pressure if isinstance(flow.pressure, str) else "given"])
+    found = {
+        "the fluid": repr([float(flow.nu), float(flow.rho), float(flow.initial_time)]),
+        "the domain": _checksum(distance),
+    }
+    found["the kinds of boundary and pressure"] = repr(
+        [flow.kinds, flow.pressure if isinstance(flow.pressure, str) else "given"]
+    )
     inside, walls = formulas.initial | formulas.pressure | formulas.forces, formulas.walls | formulas.outlet_pressure
     for name, scalar in flow.scalars.items():
         found[f"the diffusivity of {name}"] = repr(float(scalar.diffusivity))

@@ -10,16 +10,16 @@ import numpy as np
 from ..errors import blaming
 from ..registry import Registry
 from ..results.result import Result
-from .assembly import Assembly
 from ..running.checkpoint import Checkpoint
 from ..running.clusters import Dask, Mpi
 from ..running.executors import Executor, Threads
 from ..running.job import Interrupted, Job, Stopped
 from ..running.method import Method, Solution
-from .provenance import provenance
 from ..scene.arguments import check_keys, parameters_of
 from ..scene.scene import Scene
 from ..scene.twins import twins_of
+from .assembly import Assembly
+from .provenance import provenance
 
 
 class Session:
@@ -32,7 +32,9 @@ class Session:
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
         self.assembly = Assembly(scene, twins_of(scene))
-        self.describe = cache(partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions))
+        self.describe = cache(
+            partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
+        )
 
     def run(self, threads: int | None, cluster: Any, progress: bool | None) -> Result:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
@@ -40,7 +42,9 @@ class Session:
             job = Job(self.assembly.problem, executor, progress)
             job.state, job.deadline = state, self.method.max_seconds or job.deadline
             if self.checkpoint:
-                job.between_tasks = partial(self.checkpoint.save_if_due, partial(self._so_far, job, "interrupted", _UNFINISHED))
+                job.between_tasks = partial(
+                    self.checkpoint.save_if_due, partial(self._so_far, job, "interrupted", _UNFINISHED)
+                )
             with job.catching_signals():
                 result = self._finish(job)
                 if self.checkpoint and not self.checkpoint.save(result):
@@ -62,7 +66,9 @@ class Session:
         except Stopped:
             if job.interrupted:
                 return self._so_far(job, "interrupted", "interrupted: this is the estimate so far")
-            return self._so_far(job, "short", f"max_seconds = {job.deadline:g} ran out: this is the best estimate so far")
+            return self._so_far(
+                job, "short", f"max_seconds = {job.deadline:g} ran out: this is the best estimate so far"
+            )
         finally:
             job.end_stage()
 
@@ -81,8 +87,16 @@ class Session:
             "seed": self.method.seed,
         }
         warnings = [*self.registry.failures, *self.scene.flow.domain.notes, job.losses()]
-        warnings += [*(self.checkpoint.warnings if self.checkpoint else []), *(solution.warnings if solution else []), note]
-        details = {"status": status, "stats": (solution.stats if solution else {}) | stats, "warnings": list(filter(None, warnings))}
+        warnings += [
+            *(self.checkpoint.warnings if self.checkpoint else []),
+            *(solution.warnings if solution else []),
+            note,
+        ]
+        details = {
+            "status": status,
+            "stats": (solution.stats if solution else {}) | stats,
+            "warnings": list(filter(None, warnings)),
+        }
         return self.assembly.result(solution, **details, _describe=self.describe, _state=job.state)
 
 

@@ -9,7 +9,9 @@ from numba.extending import intrinsic
 CHANNELS = 4
 PRESSURE = 3  # the channel after the velocity's
 NOTHING = (0.0, 0.0, 0.0, 0.0)
-_QUAD, _VECTOR, _INDEX = types.UniTuple(types.float64, CHANNELS), ir.VectorType(ir.DoubleType(), CHANNELS), ir.IntType(32)
+_QUAD = types.UniTuple(types.float64, CHANNELS)
+_VECTOR = ir.VectorType(ir.DoubleType(), CHANNELS)
+_INDEX = ir.IntType(32)
 
 
 def _packed(builder: Any, values: Any) -> Any:
@@ -21,7 +23,9 @@ def _packed(builder: Any, values: Any) -> Any:
 
 
 def _unpacked(context: Any, builder: Any, vector: Any) -> Any:
-    return context.make_tuple(builder, _QUAD, [builder.extract_element(vector, _INDEX(lane)) for lane in range(CHANNELS)])
+    return context.make_tuple(
+        builder, _QUAD, [builder.extract_element(vector, _INDEX(lane)) for lane in range(CHANNELS)]
+    )
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:

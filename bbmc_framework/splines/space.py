@@ -81,7 +81,9 @@ def axis_tables(knots: list[np.ndarray], periodic: tuple[int, ...]) -> tuple[np.
         around = np.pad(size, 1, "wrap" if axis in periodic else "edge")
         box[axis] = each[0], each[-1], count / (each[-1] - each[0])
         bins[axis, : count + 1] = np.searchsorted(each[1:-1], np.linspace(each[0], each[-1], count + 1), "right")
-        cells[axis, : len(size)] = np.column_stack([each[:-1], 1 / size, size / (around[:-2] + size), size / (size + around[2:])])
+        cells[axis, : len(size)] = np.column_stack(
+            [each[:-1], 1 / size, size / (around[:-2] + size), size / (size + around[2:])]
+        )
     return box, bins, cells
 
 
@@ -98,7 +100,9 @@ def _cell(space: Any, axis: int, x: float) -> Any:
 def _weights(space: Any, piece: Any, axis: int, x: float) -> Any:
     """The three functions that are not zero on a cell, then their slopes."""
     cell = np.uint64(space.pieces[piece, CELL + axis])
-    inverse, lower, upper = space.cells[axis, cell, INVERSE], space.cells[axis, cell, LOWER], space.cells[axis, cell, UPPER]
+    inverse = space.cells[axis, cell, INVERSE]
+    lower = space.cells[axis, cell, LOWER]
+    upper = space.cells[axis, cell, UPPER]
     s = min(max((x - space.cells[axis, cell, START]) * inverse, -_REACH), 1 + _REACH)
     first, last = lower * (1 - s), upper * s
     values = first * (1 - s), 1 - first * (1 - s) - last * s, last * s

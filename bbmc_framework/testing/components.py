@@ -15,7 +15,11 @@ _TIMES = (0.1, 1.0)
 
 
 def check_boundary(
-    condition: BoundaryCondition, domain: Domain, patch: str | None = None, times: Sequence[float] = _TIMES, fluid: Fluid | None = None
+    condition: BoundaryCondition,
+    domain: Domain,
+    patch: str | None = None,
+    times: Sequence[float] = _TIMES,
+    fluid: Fluid | None = None,
 ) -> None:
     """On `patch`, or the whole wall, the velocity is finite, of the right shape, and local to each point."""
     patches = tuple(index for index, name in enumerate(domain.patches) if patch in (None, name))
@@ -24,7 +28,9 @@ def check_boundary(
     _check_field(placed.velocity, wall[:, np.isin(query(domain, "patch", wall), patches)], times, fluid)
 
 
-def check_source(source: SourceTerm, domain: Domain, times: Sequence[float] = _TIMES, fluid: Fluid | None = None) -> None:
+def check_source(
+    source: SourceTerm, domain: Domain, times: Sequence[float] = _TIMES, fluid: Fluid | None = None
+) -> None:
     """In the fluid, the acceleration is finite, of the right shape, and local to each point."""
     _check_field(source.placed(domain).acceleration, in_fluid(domain), times, fluid)
 

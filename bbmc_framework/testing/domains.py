@@ -37,8 +37,12 @@ def _check_distances(domain: Domain, points: np.ndarray, distance: np.ndarray, s
     within = query(domain, "signed_distance", points + 0.98 * np.abs(distance) * directions(points, seed))
     require((within < 0) == (distance < 0), points, "signed_distance is larger than the distance to the wall")
     rough = query(domain, "approximate_distance", points)
-    is_modest = (np.abs(distance) > 2 * domain.distance_error) & (0 < rough / distance) & (rough / distance < 1)
-    require((np.abs(rough - distance) <= domain.distance_error + _ON_WALL * domain.length) | is_modest, points, "approximate_distance is off by more than distance_error")
+    is_modest = (np.abs(distance) > 2 * domain.distance_error) & (rough / distance > 0) & (rough / distance < 1)
+    require(
+        (np.abs(rough - distance) <= domain.distance_error + _ON_WALL * domain.length) | is_modest,
+        points,
+        "approximate_distance is off by more than distance_error",
+    )
 
 
 def _check_hits(domain: Domain, seed: int) -> None:
@@ -84,5 +88,9 @@ def _check_leaks(domain: Domain, seed: int) -> None:
     points = in_fluid(domain, seed, _ON_WALL * domain.length)[:, :16]
     flow = Flow(domain=domain, nu=1.0, boundaries={"default": AtRest()}, initial=outside, pressure="none")
     time = float(np.median(query(domain, "signed_distance", points) ** 2))
-    result = solve(flow, points.T, [time], method="picard", depth=1, guess="rest", step=time / 8, samples=2000, seed=seed)
-    require((result.velocity.value[:, 0] == 0) & (result.stats["lost_paths"] == 0), points, "paths leak through the wall")
+    result = solve(
+        flow, points.T, [time], method="picard", depth=1, guess="rest", step=time / 8, samples=2000, seed=seed
+    )
+    require(
+        (result.velocity.value[:, 0] == 0) & (result.stats["lost_paths"] == 0), points, "paths leak through the wall"
+    )

@@ -18,7 +18,9 @@ class AtRest(BoundaryCondition):
 def require(holds: Any, points: np.ndarray, problem: str) -> None:
     failed = np.flatnonzero(~np.broadcast_to(holds, points.shape[1:]))
     if len(failed):
-        raise AssertionError(f"{problem}: at {len(failed)} of {points.shape[1]} points, first {show_point(points[:, failed[0]])}")
+        raise AssertionError(
+            f"{problem}: at {len(failed)} of {points.shape[1]} points, first {show_point(points[:, failed[0]])}"
+        )
 
 
 def query(domain: Domain, method: str, *args: np.ndarray) -> np.ndarray:

@@ -27,7 +27,9 @@ def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
     exact = _field(formulas.of_field(scene.exact, count))
     source = _field(total(formulas.pressure | formulas.forces, count))
     step = _STEP * domain.length
-    points = in_fluid(domain, depth=10 * step)[:, :500] if domain.bounded else np.reshape(scene.probes.points, (-1, count)).T
+    points = (
+        in_fluid(domain, depth=10 * step)[:, :500] if domain.bounded else np.reshape(scene.probes.points, (-1, count)).T
+    )
     last = scene.probes.instants[-1]
     time = float(last) if np.isfinite(last) else 1e30
     pause = 1e-4 * (time - flow.initial_time)
@@ -45,12 +47,20 @@ def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
     if flow.pressure == "solve":
         slopes = _slopes(lambda x: terms(x).sum(axis=0), points, 5 * step)
         curl = np.abs(slopes - slopes.swapaxes(0, 1)).max(axis=(0, 1))
-        require(curl <= 10 * max(allowed / domain.length, rtol * np.abs(slopes).max()), points, "no pressure can balance the momentum equation")
+        require(
+            curl <= 10 * max(allowed / domain.length, rtol * np.abs(slopes).max()),
+            points,
+            "no pressure can balance the momentum equation",
+        )
     else:
         require(np.abs(parts.sum(axis=0)).max(axis=0) <= allowed, points, "the momentum equation does not hold")
     if flow.pressure != "none":
         slopes = _slopes(lambda x: exact(x, time), points, step)
-        require(np.abs(np.trace(slopes)) <= rtol * max(np.abs(slopes).max(), speed / domain.length), points, "the velocity has a divergence")
+        require(
+            np.abs(np.trace(slopes)) <= rtol * max(np.abs(slopes).max(), speed / domain.length),
+            points,
+            "the velocity has a divergence",
+        )
     if domain.patches:
         wall = on_wall(domain)
         wall = wall[:, (np.array(flow.kinds) == "velocity")[query(domain, "patch", wall).astype(int)]]
@@ -59,7 +69,11 @@ def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
     if np.isfinite(last):
         start = _field(total(formulas.initial, count))(points, flow.initial_time)
         misfit = np.abs(exact(points, flow.initial_time + 1e-6 * pause) - start).max(axis=0)
-        require(misfit <= rtol * max(speed, np.abs(start).max()), points, "the velocity does not start from the initial field")
+        require(
+            misfit <= rtol * max(speed, np.abs(start).max()),
+            points,
+            "the velocity does not start from the initial field",
+        )
 
 
 def _field(formulas: Sequence[Any]) -> Field:
@@ -69,4 +83,6 @@ def _field(formulas: Sequence[Any]) -> Field:
 
 def _slopes(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: float) -> np.ndarray:
     """With the direction of the derivative first."""
-    return np.array([function(x + shift) - function(x - shift) for shift in step * np.eye(len(x))[:, :, None]]) / (2 * step)
+    return np.array([function(x + shift) - function(x - shift) for shift in step * np.eye(len(x))[:, :, None]]) / (
+        2 * step
+    )

@@ -6,6 +6,23 @@ from .shapes import Annulus, Ball, Box, Cylinder, Free, Implicit
 from .sources import Force, Pressure, PressureFile, PressureGradient
 
 __all__ = [
-    "Annulus", "Ball", "Box", "Cylinder", "Force", "Free", "Implicit", "Inlet", "Mesh", "NoSlip", "Outlet", "Periodic", "Polygon", "Pressure", "PressureFile", "PressureGradient",
-    "Rotating", "Symmetry", "Velocity",
+    "Annulus",
+    "Ball",
+    "Box",
+    "Cylinder",
+    "Force",
+    "Free",
+    "Implicit",
+    "Inlet",
+    "Mesh",
+    "NoSlip",
+    "Outlet",
+    "Periodic",
+    "Polygon",
+    "Pressure",
+    "PressureFile",
+    "PressureGradient",
+    "Rotating",
+    "Symmetry",
+    "Velocity",
 ]

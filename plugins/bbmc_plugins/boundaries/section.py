@@ -52,7 +52,11 @@ class Section:
         along = axes @ (self.wall.x - self.centre[:, None])
         low, sides = along.min(axis=1), np.ptp(along, axis=1)
         count = _NODES if len(axes) == 2 else 8 * _NODES
-        return self.centre + (low - 0.0731 * sides) @ axes, axes * (1.15 * sides / (count - 1))[:, None], (count,) * len(axes)
+        return (
+            self.centre + (low - 0.0731 * sides) @ axes,
+            axes * (1.15 * sides / (count - 1))[:, None],
+            (count,) * len(axes),
+        )
 
     def _covers(self, points: np.ndarray) -> np.ndarray:
         """Whether points of the plane lie over the patch."""

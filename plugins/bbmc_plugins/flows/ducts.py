@@ -1,4 +1,7 @@
-"""Developed flow in ducts, against the friction factors of Shah and London, Laminar Flow Forced Convection in Ducts (1978)."""
+"""Developed flow in ducts.
+
+The friction factors are from Shah and London, Laminar Flow Forced Convection in Ducts (1978).
+"""
 
 import math
 from functools import partial
@@ -53,9 +56,9 @@ BENCHMARKS = {
     f"duct_{name}": Benchmark(
         partial(_scene, shape, aspect),
         tolerance=0.01,
-        compare=partial(_friction, *facts),
+        compare=partial(_friction, area, perimeter, published),
         description=f"Friction of developed flow in a duct: {name}",
         slow=name != "square",
     )
-    for name, (shape, aspect, *facts) in _DUCTS.items()
+    for name, (shape, aspect, area, perimeter, published) in _DUCTS.items()
 }

@@ -33,7 +33,9 @@ BENCHMARKS = {
     "kovasznay_solved": Benchmark("kovasznay", 0.005, _SOLVED, description="Kovasznay flow with no pressure given"),
     "burgers_2d": Benchmark("burgers_2d", 0.01, description="Three Burgers fronts, after a long time"),
     "womersley": Benchmark("womersley", 0.02, description="Womersley flow in a meshed pipe", slow=True),
-    "couette_solved": Benchmark("couette_steady", 0.01, description="Steady Taylor-Couette flow with no pressure given"),
+    "couette_solved": Benchmark(
+        "couette_steady", 0.01, description="Steady Taylor-Couette flow with no pressure given"
+    ),
     "beltrami_solved": Benchmark(
         "beltrami_bend",
         0.02,
@@ -55,5 +57,7 @@ BENCHMARKS = {
         _front_derivatives,
         "Derivatives of a Burgers front by its speed and the viscosity",
     ),
-    "thermal_layer": Benchmark("thermal_layer", 0.01, compare=_temperature, description="An advected boundary layer of heat"),
+    "thermal_layer": Benchmark(
+        "thermal_layer", 0.01, compare=_temperature, description="An advected boundary layer of heat"
+    ),
 }

@@ -29,7 +29,9 @@ def _extrema(table: Any, result: Result) -> tuple[Estimate, Any]:
 
 def _relative(parts: list[tuple[Estimate, Any]]) -> tuple[Estimate, Any]:
     """Quantities of different sizes, each over its reference."""
-    ratios = Estimate(*np.hstack([np.reshape(estimate, (3, -1)) / np.ravel(reference) for estimate, reference in parts]))
+    ratios = Estimate(
+        *np.hstack([np.reshape(estimate, (3, -1)) / np.ravel(reference) for estimate, reference in parts])
+    )
     return ratios, np.ones(len(ratios.value))
 
 
@@ -48,7 +50,11 @@ BENCHMARKS = {
         f"cavity_{reynolds}": Benchmark(
             "cavity",
             tolerance,
-            {"parameters.reynolds": reynolds, "probes.points": [each[0] for each in _CAVITY[reynolds]], "solver.tolerance": tolerance},
+            {
+                "parameters.reynolds": reynolds,
+                "probes.points": [each[0] for each in _CAVITY[reynolds]],
+                "solver.tolerance": tolerance,
+            },
             partial(_extrema, _CAVITY[reynolds]),
             f"Lid-driven cavity at Re {reynolds}, against Botella and Peyret",
             slow=reynolds > 100,
@@ -56,7 +62,12 @@ BENCHMARKS = {
         for reynolds, tolerance in ((100, 0.002), (1000, 0.01))
     },
     "schaefer_turek": Benchmark(
-        "cylinder_in_channel", 0.02, {}, _cylinder, "Drag and pressure difference of a cylinder, relative to Schaefer and Turek's", slow=True
+        "cylinder_in_channel",
+        0.02,
+        {},
+        _cylinder,
+        "Drag and pressure difference of a cylinder, relative to Schaefer and Turek's",
+        slow=True,
     ),
     **{
         f"de_vahl_davis_{rayleigh}": Benchmark(

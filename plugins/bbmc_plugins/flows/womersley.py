@@ -21,7 +21,9 @@ def velocity(x: Any, t: Any) -> Any:
     """The real part of PUSH/(i omega) (1 - J0(r)/J0(R)) exp(i omega t)."""
     real = imaginary = 0.0
     for each in (_SERIES / np.polyval(_SERIES[::-1], RADIUS**2))[::-1]:
-        real, imaginary = (part * (x[1] ** 2 + x[2] ** 2) + own for part, own in ((real, each.real), (imaginary, each.imag)))
+        real, imaginary = (
+            part * (x[1] ** 2 + x[2] ** 2) + own for part, own in ((real, each.real), (imaginary, each.imag))
+        )
     return PUSH / OMEGA * ((1 - real) * np.sin(OMEGA * t) - imaginary * np.cos(OMEGA * t)), 0.0, 0.0
 
 

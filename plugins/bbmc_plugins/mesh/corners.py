@@ -27,7 +27,15 @@ def highest(planes: Any, index: int, point: Any) -> Any:
 
 @jit
 def fit_corners(
-    kinds: Any, cells: Any, values: Any, origin: Any, spacing: float, vertices: Any, triangles: Any, boxes: Any, links: Any
+    kinds: Any,
+    cells: Any,
+    values: Any,
+    origin: Any,
+    spacing: float,
+    vertices: Any,
+    triangles: Any,
+    boxes: Any,
+    links: Any,
 ) -> Any:
     """Give each of `cells` the planes that reproduce the distance at its nodes, if there are such."""
     planes, count, triangle = np.zeros((len(cells) + 1, PLANES, 4)), 1, 0
@@ -36,7 +44,9 @@ def fit_corners(
         for used in range(PLANES):
             triangle = nearest(point, 0.01, triangle, vertices, triangles, boxes, links)[0]
             a = corner(vertices, triangles, triangle, 0)
-            normal = cross(minus(corner(vertices, triangles, triangle, 1), a), minus(corner(vertices, triangles, triangle, 2), a))
+            normal = cross(
+                minus(corner(vertices, triangles, triangle, 1), a), minus(corner(vertices, triangles, triangle, 2), a)
+            )
             size = math.sqrt(dot(normal, normal)) + 1e-300
             for later in range(used, PLANES):
                 for column, value in enumerate((*normal, dot(normal, a))):
@@ -58,7 +68,9 @@ def _place(origin: Any, spacing: float, u: float, v: float, w: float) -> Any:
 def _worst_node(planes: Any, index: int, values: Any, origin: Any, spacing: float, i: int, j: int, k: int) -> Any:
     worst, where = -math.inf, (0.0, 0.0, 0.0)
     for node in range(8):
-        u, v, w = min(i + node % 2, values.shape[0] - 1), min(j + node // 2 % 2, values.shape[1] - 1), min(k + node // 4, values.shape[2] - 1)
+        u = min(i + node % 2, values.shape[0] - 1)
+        v = min(j + node // 2 % 2, values.shape[1] - 1)
+        w = min(k + node // 4, values.shape[2] - 1)
         point, value = _place(origin, spacing, u, v, w), values[u, v, w]
         shortfall = value - highest(planes, index, point)[0]
         # Outside an edge the planes are nearer than the wall, which does no harm.

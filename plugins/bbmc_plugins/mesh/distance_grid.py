@@ -35,7 +35,9 @@ class DistanceGrid:
             tables = list(tree.tables.values())
             list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *tables), range(shape[0])))
         self.kinds = np.zeros(shape, np.int32)
-        self.planes = fit_corners(self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables)
+        self.planes = fit_corners(
+            self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables
+        )
 
     @property
     def error(self) -> float:
@@ -66,7 +68,9 @@ class DistanceGrid:
 
 
 @jit
-def _measure(values: Any, i: int, origin: Any, spacing: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> None:
+def _measure(
+    values: Any, i: int, origin: Any, spacing: float, vertices: Any, triangles: Any, boxes: Any, links: Any
+) -> None:
     """One plane of nodes, in a snake, so that each search starts from its neighbour's answer."""
     guess, previous = 0, 0.0
     for j in range(values.shape[1]):

@@ -88,7 +88,7 @@ class Rays:
         rtc.rtcCommitScene(scene)
         if code := rtc.rtcGetDeviceError(device):
             raise RuntimeError(f"Embree could not build the scene (error {code})")
-        self.handles[:] = ctypes.cast(rtc.rtcIntersect1, _POINTER).value, scene
+        self.handles[:] = ctypes.cast(rtc.rtcIntersect1, _POINTER).value or 0, scene
         # Compiled code holds only `handles`, so the scene and its buffers live as long as that does.
         weakref.finalize(self.handles, _release, rtc, scene, self._vertices, self._triangles).atexit = False
 

@@ -70,5 +70,7 @@ def wall_patch(
 def wall_normal(x: float, y: float, z: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
     triangle = nearest((x, y, z), 0.0, 0, vertices, triangles, boxes, links)[0]
     a = corner(vertices, triangles, triangle, 0)
-    normal = cross(minus(corner(vertices, triangles, triangle, 1), a), minus(corner(vertices, triangles, triangle, 2), a))
+    normal = cross(
+        minus(corner(vertices, triangles, triangle, 1), a), minus(corner(vertices, triangles, triangle, 2), a)
+    )
     return along((0.0, 0.0, 0.0), 1 / (math.sqrt(dot(normal, normal)) + 1e-300), normal)

@@ -32,7 +32,9 @@ class Tree:
         if soup.dimension == 2:
             count, (a, b) = len(vertices), soup.cells.T
             vertices = np.concatenate([vertices - [0, 0, HEIGHT], vertices + [0, 0, 1.3 * HEIGHT]])  # noqa: RUF005
-            triangles = np.concatenate([np.column_stack(each) for each in ((a, b, b + count), (a, b + count, a + count))])
+            triangles = np.concatenate(
+                [np.column_stack(each) for each in ((a, b, b + count), (a, b + count, a + count))]
+            )
             labels, codes = np.tile(labels, 2), np.tile(codes, 2)
         order = np.argsort(codes, kind="stable")
         self.vertices, self.triangles, self.labels = vertices, triangles[order], labels[order].astype(np.int32)
@@ -205,7 +207,8 @@ def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, 
         size -= 1
         node, enter, leave = stack[size], 0.0, math.inf
         for axis in range(3):
-            low, high = (boxes[node, axis] - point[axis]) * inverse[axis], (boxes[node, 3 + axis] - point[axis]) * inverse[axis]
+            low = (boxes[node, axis] - point[axis]) * inverse[axis]
+            high = (boxes[node, 3 + axis] - point[axis]) * inverse[axis]
             enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
         if enter > leave:
             continue

@@ -36,7 +36,11 @@ class PressureFile(PressureField):
             raise InputError(f"{self.file} cannot cover an unbounded domain")
         if self._solved is not None:
             (low, high), slack = self._solved.bounds, 1e-6 * domain.length
-            if len(low) != domain.dimension or (low - slack > domain.bounds[0]).any() or (high + slack < domain.bounds[1]).any():
+            if (
+                len(low) != domain.dimension
+                or (low - slack > domain.bounds[0]).any()
+                or (high + slack < domain.bounds[1]).any()
+            ):
                 raise InputError(f"{self.file} does not cover the fluid: it spans {low.tolist()} to {high.tolist()}")
             return _Known(self._solved.pressure, self._solved.pressure_gradient, False)
         try:

@@ -32,9 +32,17 @@ class ScatteredField:
         self.bin = float((sides.prod() / _BINS) ** (1 / self.dimension))
         shape = np.ceil(sides / self.bin).astype(int)
         centres = self.low + self.bin * (np.indices(shape).reshape(self.dimension, -1).T + 0.5)
-        rows = [np.pad(each, [(0, 0)] + [(0, extra)] * (each.ndim - 1)).reshape(len(points), -1) for each in (points - self.low, slope, bend)]
+        rows = [
+            np.pad(each, [(0, 0)] + [(0, extra)] * (each.ndim - 1)).reshape(len(points), -1)
+            for each in (points - self.low, slope, bend)
+        ]
         first = tree.query(centres, eps=1.0)[1].reshape(*shape, *[1] * extra)
-        self.tables = {"first": first, "starts": starts, "neighbours": neighbours, "data": np.column_stack([*rows, values])}
+        self.tables = {
+            "first": first,
+            "starts": starts,
+            "neighbours": neighbours,
+            "data": np.column_stack([*rows, values]),
+        }
 
     def value(self, x: Any, t: Any) -> Any:
         return self._at(x)[3]
@@ -53,7 +61,9 @@ def _in_dimension(points: np.ndarray, values: np.ndarray, domain: Domain) -> tup
     is_thick = any(len(np.unique(np.rint(column / resolution / 100))) > 2 for column in points.T[dimension:])
     if points.shape[1] < dimension or is_thick:
         raise InputError(f"its points are {points.shape[1]}D, but the domain is {dimension}D")
-    _, first, group = np.unique(np.rint(points[:, :dimension] / resolution), axis=0, return_index=True, return_inverse=True)
+    _, first, group = np.unique(
+        np.rint(points[:, :dimension] / resolution), axis=0, return_index=True, return_inverse=True
+    )
     return points[first, :dimension], np.bincount(group, values) / np.bincount(group)
 
 
@@ -84,11 +94,17 @@ def _check_cover(domain: Domain, tree: Any, mesh: Any, own: np.ndarray, lengths:
     is_far = gap > 1.2 * spacing
     if mesh is not None and is_far.any():
         is_between = mesh.find_simplex(trials[is_far] - domain.bounds[0]) >= 0
-        is_far[is_far] = np.where(is_between, gap[is_far] > np.maximum(2 * spacing[is_far], _WIDEST_GAP * domain.length), gap[is_far] > 3e-3 * domain.length)
+        is_far[is_far] = np.where(
+            is_between,
+            gap[is_far] > np.maximum(2 * spacing[is_far], _WIDEST_GAP * domain.length),
+            gap[is_far] > 3e-3 * domain.length,
+        )
     if is_far.any():
         place = ", ".join(f"{each:.4g}" for each in trials[np.argmax(gap * is_far)])
         span = f"{tree.mins.round(8).tolist()} to {tree.maxes.round(8).tolist()}"
-        raise InputError(f"it does not cover the fluid: it has no data near ({place}). Its points span {span}; see `scale`")
+        raise InputError(
+            f"it does not cover the fluid: it has no data near ({place}). Its points span {span}; see `scale`"
+        )
 
 
 def _open_edges(domain: Domain, start: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -101,7 +117,9 @@ def _open_edges(domain: Domain, start: np.ndarray, edges: np.ndarray) -> np.ndar
     return np.where(is_blocked, 1e-9, 1.0)
 
 
-def _slopes(values: np.ndarray, own: Any, other: Any, edges: np.ndarray, weights: np.ndarray, known: Any = 0.0) -> np.ndarray:
+def _slopes(
+    values: np.ndarray, own: Any, other: Any, edges: np.ndarray, weights: np.ndarray, known: Any = 0.0
+) -> np.ndarray:
     """The least-squares gradient of each column at each point, with shape (points, columns, dimension)."""
 
     def summed(rows: np.ndarray) -> np.ndarray:
@@ -114,7 +132,9 @@ def _slopes(values: np.ndarray, own: Any, other: Any, edges: np.ndarray, weights
 @kernel(outputs=4)
 def _evaluate(x: float, y: float, z: float, bins: float, first: Any, starts: Any, neighbours: Any, data: Any) -> Any:
     """The gradient and the value. Walking downhill on Delaunay's edges always ends at the nearest point."""
-    i, j, k = min(max(x * bins, 0), first.shape[0] - 1), min(max(y * bins, 0), first.shape[1] - 1), min(max(z * bins, 0), first.shape[2] - 1)
+    i = min(max(x * bins, 0), first.shape[0] - 1)
+    j = min(max(y * bins, 0), first.shape[1] - 1)
+    k = min(max(z * bins, 0), first.shape[2] - 1)
     best, previous = first[int(i), int(j), int(k)] if x + y + z == x + y + z else 0, -1
     gap = (x - data[best, 0]) ** 2 + (y - data[best, 1]) ** 2 + (z - data[best, 2]) ** 2
     while best != previous:

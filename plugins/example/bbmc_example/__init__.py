@@ -5,8 +5,8 @@ from pathlib import Path
 from bbmc_framework import Benchmark, hookimpl
 
 from .duct import EllipticDuct
-from .pump import Pump
 from .ends import PulsingEnds
+from .pump import Pump
 
 SCENE = Path(__file__).with_name("elliptic_duct.toml")
 

@@ -39,7 +39,9 @@ def read_3mf(data: bytes) -> Soup:
             for name in archive.namelist():
                 if name.lower().endswith(".model"):
                     for _, part in etree.iterparse(archive.open(name), tag=("{*}object", "{*}build")):
-                        used = [each.get("objectid") for each in part.iter("{*}component", "{*}item") if _is_local(each)]
+                        used = [
+                            each.get("objectid") for each in part.iter("{*}component", "{*}item") if _is_local(each)
+                        ]
                         children.setdefault(part.get("id", ""), []).extend(used)
                         part.clear()
     except InputError:

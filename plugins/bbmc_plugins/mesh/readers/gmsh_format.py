@@ -78,7 +78,8 @@ def parse(data: bytes) -> tuple[np.ndarray, list[Block]]:
         (tags, vertices), found = _nodes_2(nodes, is_binary), _elements_2(elements, is_binary)
     elif version == b"4.1":
         groups = _entities(_Numbers(section("Entities", False), is_binary))
-        (tags, vertices), found = _nodes_4(_Numbers(nodes, is_binary)), _elements_4(_Numbers(elements, is_binary), groups)
+        (tags, vertices) = _nodes_4(_Numbers(nodes, is_binary))
+        found = _elements_4(_Numbers(elements, is_binary), groups)
     else:
         raise InputError(f"version {version.decode()} is not read; save the mesh as version 4.1 or 2.2")
     order, blocks = np.argsort(tags), []

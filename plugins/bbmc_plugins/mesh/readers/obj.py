@@ -44,7 +44,8 @@ def read_obj(data: bytes) -> Soup:
         cells, owners = triangulate(vertices, counts, index)
     else:
         has_next = np.delete(np.arange(len(index)), np.cumsum(counts) - 1)
-        cells, owners = np.column_stack([index[has_next], index[has_next + 1]]), np.repeat(range(len(counts)), counts - 1)
+        cells = np.column_stack([index[has_next], index[has_next + 1]])
+        owners = np.repeat(range(len(counts)), counts - 1)
     names = [naming["g"] or naming["o"] for naming in namings]
     used = np.unique(state)
     if len({names[each] for each in used}) == 1 and len({namings[each]["usemtl"] for each in used}) > 1:

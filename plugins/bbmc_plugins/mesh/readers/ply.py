@@ -28,7 +28,7 @@ def read_ply(data: bytes) -> Soup:
     body = data[end.end() :] if order else np.array(data[end.end() :].split(), float).tobytes()
 
     def kind(name: str) -> Any:
-        return np.dtype(_C_TYPES.get(name, name)).newbyteorder(order) if order else np.dtype(float)  # type: ignore[call-overload]
+        return np.dtype(_C_TYPES.get(name, name)).newbyteorder(order) if order else np.dtype(float)  # type: ignore[arg-type]
 
     elements: list[tuple[str, int, list[Property]]] = []
     for words in lines:

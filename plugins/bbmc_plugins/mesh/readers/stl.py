@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def _read_text(text: str) -> Soup:
     if not marks or not marks[-1][1] or "facet" in text[marks[-1].end() :].lower():
         raise InputError("the file is truncated: it does not end with endsolid")
     names, solids = [], []
-    for mark, following in zip(marks, marks[1:], strict=False):
+    for mark, following in pairwise(marks):
         if not mark[1]:
             names.append(mark[2].strip())
             solids.append(_corners(text, mark.end(), following.start()))

@@ -1,0 +1,103 @@
+"""Whether to refine again, and if not, what the result falls short of."""
+
+from typing import Any
+
+import numpy as np
+
+from ..running.method import Method, Solution
+from ..running.problem import Problem
+from .assessment import RUNGS_TO_ASSESS, amplified_error, assess
+from .goals import Goals
+from .resolution import REFINEMENT, is_out_of_reach
+from .survey import Survey
+
+# The cost of the next resolution, in seconds of one core, beyond which it is not run:
+MOST_SECONDS = 3000.0  # to meet a given tolerance
+OPTIONAL_SECONDS = 200.0  # for the default tolerance, or for outputs other than the velocity
+CHEAP_SECONDS = 20.0  # when refining has not been helping
+_MOST_FILL = 7e7  # entries of a factored matrix, which keeps a run within about 4 GB
+_MOST_RUNGS = 24
+_STALLED = 0.8  # of the error two resolutions ago
+_COARSE_REYNOLDS = 20.0  # of one cell
+
+
+class Verdict:
+    """Adds its warning or its shortfall to `solution`."""
+
+    def __init__(
+        self, method: Method, problem: Problem, found: Survey, memory: dict[str, Any], solution: Solution
+    ) -> None:
+        self.method, self.problem, self.found, self.solution = method, problem, found, solution
+        self.records, self.speed = memory["records"], memory["speed"]
+        last, dimension = self.records[-1], problem.flow.dimension
+        growth = REFINEMENT**dimension
+        self.seconds = 2 * growth * last["seconds"] / (1 + len(problem.twins)) * min(4 / last["replicas"], 1.0)
+        self.obstacle: str | None = None
+        if last["fill"] * growth ** (4 / 3 if dimension == 3 else 1.1) > _MOST_FILL or memory["rung"] >= _MOST_RUNGS:
+            self.obstacle = "the next resolution would need too much memory"
+        elif self.seconds > MOST_SECONDS and not method.max_seconds:
+            self.obstacle = "the next resolution would take too long; max_seconds lifts that limit"
+
+    def is_final(self, is_fixed: bool) -> bool:
+        """`is_fixed` means that the user chose the cells."""
+        if self.records[-1]["is_unsteady"]:
+            return self._has_no_steady_state()
+        if len(self.records) < RUNGS_TO_ASSESS:
+            return bool(self.obstacle) and self._short(f"the error could not be assessed: {self.obstacle}")
+        if amplified_error(self.records):
+            return self._is_unstable()
+        return (is_fixed and not self.method.has_tolerance) or self._is_accurate_or_stuck()
+
+    def _short(self, why: str) -> bool:
+        viscosity = self.problem.flow.nu
+        if self.speed * self.records[-1]["cell_size"] / viscosity > _COARSE_REYNOLDS:
+            why += (
+                f". The Reynolds number, about {self.speed * self.found.width / viscosity:.2g}, is too high to resolve"
+            )
+        self.solution.shortfall = why
+        return True
+
+    def _has_no_steady_state(self) -> bool:
+        """Cells that are too coarse can swing by themselves, so a finer resolution has to confirm it."""
+        is_confirmed = len(self.records) > 1 and self.records[-2]["is_unsteady"] and self.seconds > CHEAP_SECONDS
+        is_hopeless = self.obstacle or is_out_of_reach(self.problem, self.found, self.speed)
+        if not (self.found.keeps_changing or is_confirmed or is_hopeless):
+            return False
+        cause = "the walls or sources keep changing" if self.found.keeps_changing else "the flow keeps changing"
+        return self._short(f"there is no steady state: {cause}. This is a mean over time; give probes.times instead")
+
+    def _is_unstable(self) -> bool:
+        if not self.obstacle and (self.seconds < CHEAP_SECONDS or not amplified_error(self.records[:-1])):
+            return False
+        why = "the flow is unstable: resolutions drift apart as it evolves, however fine"
+        if not isinstance(self.problem.flow.pressure, str):
+            why += '; a frozen pressure can cause this, so try pressure.type = "solve"'
+        return self._short(why)
+
+    def _is_accurate_or_stuck(self) -> bool:
+        goals = Goals(self.method, self.problem, self.records[-1]["fields"], self.found.speed)
+        velocity = self.solution.estimates["velocity"]
+        excess = goals.velocity_excess(velocity)
+        if excess <= 1:
+            if missed := goals.others_missed(self.solution):
+                self.solution.warnings.append(
+                    f"{', '.join(missed)}: less accurate than the velocity; see the error bars"
+                )
+            return not missed or bool(self.obstacle) or self.seconds > OPTIONAL_SECONDS
+        why = self.obstacle
+        if self._has_stalled(goals, excess):
+            why = "refining has stopped helping"
+        elif not why and self.seconds > OPTIONAL_SECONDS and not self.method.has_tolerance:
+            why = "give a tolerance to refine further"
+        if why is None:
+            return False
+        if not goals.is_acceptable(excess):
+            return self._short(f"{goals.shortfall(velocity)}: {why}")
+        self.solution.warnings.append(f"{goals.shortfall(velocity)}: {why}")
+        return True
+
+    def _has_stalled(self, goals: Goals, excess: float) -> bool:
+        if len(self.records) < RUNGS_TO_ASSESS + 2 or self.seconds < CHEAP_SECONDS:
+            return False
+        earlier = assess(self.records[:-2], list(self.problem.flow.scalars))["velocity"].map(np.concatenate)
+        return excess > _STALLED * goals.velocity_excess(earlier)
