@@ -25,7 +25,14 @@ def test_tables_read_however_they_were_saved(tmp_path, name, encoding):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("x,y\n1,2\n3,\n", "line 3"), ("x,y\n1,two\n", "two"), ("x,z\n1,2\n", "no column for y"), ("x,y\n", "no rows")],
+    [
+        ("x,y\n1,2\n3,\n", "line 3"),
+        ("x,y\n1,two\n", "two"),
+        ("x,y\n1,2\n#N/A,3\n", "#N/A"),
+        ("x;y\n#DIV/0!;3\n1;2\n", "#DIV"),
+        ("x,z\n1,2\n", "no column for y"),
+        ("x,y\n", "no rows"),
+    ],
 )
 def test_bad_tables_name_the_place(tmp_path, content, cause):
     (tmp_path / "a.csv").write_text(content)

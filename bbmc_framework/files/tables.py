@@ -15,6 +15,9 @@ from .text import decode_text, read_bytes
 MAX_TABLE_BYTES = 256 * 2**20
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(
+    r"#(N/?[AVDB]\b|[^\W\d_][\w/]*[!?])(\s*[,;\t|]|\s+[-+.\d]|\s*$)|#{3,}\s*[,;\t]\s*[-+.\d]"
+)
 _SAMPLE_LINES = 60
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -99,7 +102,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
+    return line.lstrip().startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:

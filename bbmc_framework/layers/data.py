@@ -64,12 +64,8 @@ class Data:
         shortest, time = math.inf, self.instants[-1]
         for field in (*self.initial, *self.inside):
             values = field.at(time)
-            slopes = (
-                np.abs([field.at(time, nudge * axis[:, None]) - values for axis in np.eye(self.flow.dimension)]).max(
-                    axis=(0, 1)
-                )
-                / nudge
-            )
+            nudged = np.array([field.at(time, nudge * axis[:, None]) for axis in np.eye(self.flow.dimension)])
+            slopes = np.abs(nudged - values).max(axis=(0, 1)) / nudge
             extent, steepest = np.ptp(values, axis=1).max(), np.sort(slopes)[-3:].min()
             if field in self.inside:
                 extent = 2 * np.abs(values - np.median(values, axis=1, keepdims=True)).max(axis=0).mean()
@@ -83,7 +79,7 @@ class Data:
         times = self.start + self.span * (np.arange(_TIME_POINTS) + 0.5) / _TIME_POINTS
         nudge, shortest = 1e-2 * self.span / _TIME_POINTS, math.inf
         for field in (*self.inside, *self.walls):
-            if field.is_timed and field.x.size:
+            if field.is_timed and field.x.size and self.span:
                 few = field.thinned(self.instants)
                 values, later = (np.array([few.at(time + shift) for time in times]) for shift in (0, nudge))
                 fastest, size = np.abs(later - values).max() / nudge, np.abs(values).max()

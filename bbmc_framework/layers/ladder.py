@@ -123,7 +123,8 @@ class Ladder:
     def _record(self, rung: Rung, outcome: dict[str, Any], replicas: int) -> None:
         memory, facts = self.memory, rung.facts[0]
         fields = np.array([rung.witnessed(snapshot) for snapshot in outcome["snapshots"]])
-        if self._starts_over(rung, fields):
+        memory |= {"handover": outcome.get("handover"), "window": outcome.get("window")}
+        if not outcome.get("is_unsteady") and self._starts_over(rung, fields):
             memory |= {"now": {}, "restarts": memory["restarts"] + 1}
             return
         record = {
@@ -143,4 +144,3 @@ class Ladder:
         memory["field"] = field_arrays(self.problem.flow, facts.space, outcome["times"], outcome["snapshots"])
         memory["records"] = [*memory["records"][-RUNGS_TO_ASSESS - 1 :], record]
         memory |= {"now": {}, "rung": memory["rung"] + 1}
-        memory |= {"handover": outcome.get("handover"), "window": outcome.get("window")}

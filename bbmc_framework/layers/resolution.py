@@ -12,7 +12,7 @@ from .survey import Survey, diffusivities, reach
 
 REFINEMENT = math.sqrt(2)
 _FIRST_CELLS_ACROSS = {1: 6.0, 2: 6.0, 3: 4.0}
-_FIRST_PECLET = 100.0  # beyond which the first cells shrink with its square root
+_FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
 _MOST_CELLS, _MOST_BOX_CELLS = {1: 1e6, 2: 1e6, 3: 1e5}, 1e8
 _FINEST_SHARE = {1: 0.25, 2: 0.2, 3: 0.5}  # of the usual cell, near a small feature

@@ -15,7 +15,7 @@ from .geometry import Geometry
 _POINTS, _WITNESSES = 4096, 1024
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 100}
 _DIFFUSION_LENGTHS, _SMOOTHED_LENGTHS = 8.0, 4.0  # times the root of diffusivity and time
-_NARROWEST_DATA = 6.0  # times narrower than the geometry: finer data is left to refinement
+_NARROWEST_DATA = {1: 6.0, 2: 2.0, 3: 1.5}  # times narrower than the geometry: finer data is left to refinement
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,11 @@ def survey(problem: Problem) -> Survey:
         if (box == previous).all():
             break
     scale = min(scale, diagonal)
-    length = min(
-        scale, max(data.length(1e-4 * scale, _SMOOTHED_LENGTHS * math.sqrt(slowest * first)), scale / _NARROWEST_DATA)
-    )
+    finest = data.length(1e-4 * scale, _SMOOTHED_LENGTHS * math.sqrt(slowest * first))
+    length = min(scale, max(finest, scale / _NARROWEST_DATA[flow.dimension]))
     period = data.period()
-    length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period)) if duration < math.inf else length
+    if duration < math.inf and len(wall.area):  # quick changes make thin layers on walls
+        length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
     is_moving = np.abs(data.walls[0].at(data.instants[-1])).sum(axis=0) > 0
     feature = np.minimum(feature, _opening_sizes(formulas, wall, is_moving))

@@ -11,6 +11,7 @@ from .columns import AXES, scalar_estimates, show_time
 from .result import Estimate, Result
 
 Grid = list[list[str]]
+_ROWS_OF_A_SLICE = 10  # a slice is for looking at
 
 
 def with_bar(value: float, bar: float) -> str:
@@ -84,7 +85,8 @@ def _footer(result: Result, most_rows: int) -> list[str]:
     return [*lines, bar_meaning(result), f"{summary}: {cost}"]
 
 
-def as_text(result: Result, most_rows: int = 200) -> str:
+def as_text(result: Result, most_rows: int = 100) -> str:
+    most_rows = min(most_rows, _ROWS_OF_A_SLICE) if len(result.shape or ()) > 1 else most_rows
     tables = "\n\n".join(aligned(grid) for grid in _grids(result, most_rows))
     return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(_footer(result, most_rows))]))
 

@@ -145,7 +145,8 @@ class SceneBuilder:
                 raise InputError(f"give exactly one of {', '.join(PROBE_FORMS)}")
         (form,), times = forms, table["times"]
         with blaming("probes.times"):
-            times = times if times == "steady" else self.reader.convert(times, float | Sequence[float])
+            is_steady = isinstance(times, str) and times == "steady"
+            times = times if is_steady else self.reader.convert(times, float | Sequence[float])
         if form in ("line", "grid", "plane"):
             arguments = self.reader.arguments(getattr(Probes, form), table[form], f"probes.{form}", ["times"])
             with blaming(f"probes.{form}"):

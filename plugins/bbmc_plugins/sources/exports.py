@@ -1,5 +1,6 @@
 """One scalar field from another code's export, as points and values."""
 
+import re
 import tempfile
 from contextlib import redirect_stderr
 from io import StringIO
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bbmc_framework import InputError, read_bytes, read_table
+from bbmc_framework import InputError, decode_text, read_bytes, read_table
 
 MAX_POINTS = 2_000_000
 
@@ -33,6 +34,8 @@ def _read_grid(path: Path, kind: str) -> Any:
     import meshio
 
     data = read_bytes(path).removeprefix(b"\xef\xbb\xbf").lstrip()
+    if b"<AppendedData" not in data and b"BINARY" not in data[:1000].upper().split():  # text, however it was saved
+        data = re.sub(r"^\s*<\?xml[^>]*>", "", decode_text(data)).lstrip().encode()
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(StringIO()):
         (plain := Path(folder) / f"grid{kind}").write_bytes(data)
         try:

@@ -62,7 +62,8 @@ def _drawing(data: bytes) -> Any:
         return Drawing.load(binary_tags_loader(data))
     # A plain file goes in as it is, because its header names its code page.
     is_plain = data[:2].isascii() and b"\0" not in data[:8] and b"\n" in data[:1000]
-    return recover.read(io.BytesIO(data if is_plain else decode_text(data).encode()))[0]
+    text = data if is_plain else decode_text(data).encode()
+    return recover.read(io.BytesIO(b"\n".join(line.rstrip() for line in text.splitlines()) + b"\n"))[0]
 
 
 def _entities(container: Any, inherited: str | None) -> Any:
