@@ -48,7 +48,8 @@ def error_of(result: Result) -> float:
 
 def write_stl(path: Path, triangles: np.ndarray) -> Path:
     records = np.zeros(len(triangles), [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-    records["corners"] = triangles
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    records["corners"], records["normal"] = triangles, normals / np.linalg.norm(normals, axis=1, keepdims=True)
     with path.open("wb") as file:
         file.write(bytes(80) + len(records).to_bytes(4, "little"))
         records.tofile(file)

@@ -11,7 +11,10 @@ def _meshed(surface: Path, size: float, order: int) -> Any:
     from netgen.stl import STLGeometry
 
     ngsolve.ngsglobals.msg_level = 0
-    mesh = ngsolve.Mesh(STLGeometry(str(surface)).GenerateMesh(maxh=size, curvaturesafety=1.0))
+    # Netgen's own refinement of the surface costs time, and is not needed for 1 %.
+    plain = dict.fromkeys(["surfcurvfac", "chartdistfac", "edgeanglefac", "surfmeshcurvfac", "linelengthfac"], 0)
+    geometry = STLGeometry(str(surface))
+    mesh = ngsolve.Mesh(geometry.GenerateMesh(maxh=size, curvaturesafety=1.0, closeedgefac=None, **plain))
     mesh.Curve(order)
     return mesh
 

@@ -74,7 +74,7 @@ def saving() -> Rows:
 def dask() -> Rows:
     from distributed import Client, LocalCluster
 
-    scene = couette(samples=6_000_000)
+    scene = couette(samples=4_000_000)
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,

@@ -57,7 +57,7 @@ def given_pressure() -> Rows:
             [{"method": "branching", "step": 0.3 / n, "samples": 8000} for n in (3, 5, 8)],
             truth,
         )
-        settings = [{"size": 1.0, "order": order, "steps": steps} for order, steps in ((1, 3), (2, 3), (2, 8))]
+        settings = [{"size": 0.45, "order": order, "steps": steps} for order, steps in ((1, 5), (2, 5))]
         peer = _best(partial(finite_elements.beltrami, surface, probes, 0.3), settings, truth)
     yield _row("Speed over NGSolve: given pressure, 1e5 triangles", own, peer, "at least 3")
 
@@ -67,15 +67,15 @@ def solved_pressure() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         surface = write_stl(Path(folder) / "vessel.stl", np.concatenate(list(make_meshes.vessel().values())).round(6))
         solver = partial(finite_elements.vessel, surface, probes)
-        truth = solver(size=0.18, order=3)
+        truth = solver(size=0.15, order=3)
         peer = _best(
             solver,
-            [{"size": size, "order": order} for size, order in ((0.6, 2), (0.35, 2), (0.25, 2), (0.18, 2), (0.6, 3))],
+            [{"size": size, "order": order} for size, order in ((0.22, 2), (0.17, 2), (0.14, 2), (0.25, 3), (0.2, 3))],
             truth,
         )
     keys = {"probes.points": probes.tolist(), "output": {}}
     _bbmc("vessel", keys, cell_size=0.23)
-    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.23, 0.19, 0.16, 0.13)], truth)
+    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.19, 0.16, 0.145, 0.13)], truth)
     yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 1")
 
 

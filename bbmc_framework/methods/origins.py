@@ -80,7 +80,9 @@ def _matched(job: Job, series: Series, velocity: Estimate) -> dict[str, Estimate
     whole = found["velocity"]
     variances = np.array([found[key].stderr ** 2 for key in keys])
     covariances = (np.array([found[f"with_whole/{key}"].stderr ** 2 for key in keys]) - variances - whole.stderr**2) / 2
-    sizes = np.array([np.abs(found[key].value) for key in keys]) + 1e-300
+    covariances[variances == 0] = 0  # not the rounding of the line above
+    sizes = np.array([np.abs(found[key].value) for key in keys])
+    sizes[-3] += sizes.sum(axis=0) == 0  # with nothing to go by, the initial field takes the correction
     # Where the sum hardly varies, regression is no guide, and parts are corrected in proportion to their size.
     varies = whole.stderr**2 > 1e-2 * variances.sum(axis=0) + (1e-9 * whole.value) ** 2
     slopes = np.where(varies, covariances / np.where(varies, whole.stderr**2, 1), sizes / sizes.sum(axis=0))
