@@ -14,6 +14,11 @@ import numpy as np
 from bbmc_framework import Result, Scene, load_scene, run
 from scenes import make_meshes
 
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 Rows = Iterator[tuple[str, str, str]]
 """What was measured, the figure, and its target."""
 
@@ -62,16 +67,19 @@ def sphere_file(folder: str, triangles: float) -> Path:
     )
 
 
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, default=str)
+
+
 def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str) -> dict[str, Any]:
     """The stats of a run on the command line, with its whole time and its peak memory in MB."""
-    sets = [f"--set={key}={json.dumps(value, default=str)}" for key, value in keys.items()]
+    sets = [f"--set={key}={_toml(value)}" for key, value in keys.items()]
     command = [sys.executable, "-m", "bbmc_framework", "run", flow, "--json", *sets, *words]
-    began = time.perf_counter()
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment
-    ) as process:
-        assert process.stdout is not None
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    stats: dict[str, Any] = json.loads(printed)["stats"]
-    return stats | {"seconds": time.perf_counter() - began, "megabytes": usage.ru_maxrss / 1024}
+    # A process starts with its parent's peak memory, so a small one stands between.
+    watched = [sys.executable, "-c", _WATCHER, *command]
+    seconds, done = timed(lambda: subprocess.run(watched, capture_output=True, text=True, env=os.environ | environment))
+    document, kilobytes = done.stdout.splitlines()
+    stats: dict[str, Any] = json.loads(document)["stats"]
+    return stats | {"seconds": seconds, "megabytes": int(kilobytes) / 1024}

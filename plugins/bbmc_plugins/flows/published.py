@@ -18,6 +18,9 @@ _CONVECTION = {
     "1e3": ([([0.5, 0.813], 0, 3.649), ([0.178, 0.5], 1, 3.697)], 1.118),
     "1e4": ([([0.5, 0.823], 0, 16.178), ([0.119, 0.5], 1, 19.617)], 2.243),
 }
+# Wong and Baker, Int. J. Numer. Meth. Fluids 38 (2002): the least u on the centre line of a cube at Re 100.
+# Other published values differ from it by up to 0.007.
+_CUBE = [([0.5, 0.4592, 0.5], 0, -0.2154)]
 # Case 2D-1 of Schaefer and Turek (1996), with the later high-precision values.
 _DRAG_COEFFICIENT, _PRESSURE_DIFFERENCE = 5.57953523384, 0.11752016697
 
@@ -61,6 +64,19 @@ BENCHMARKS = {
         )
         for reynolds, tolerance in ((100, 0.002), (1000, 0.01))
     },
+    "cavity_3d": Benchmark(
+        "cavity",
+        0.005,
+        {
+            "domain": {"type": "box", "min": [0, 0, 0], "max": [1, 1, 1]},
+            "boundary.ymax.value": [1, 0, 0],
+            "probes.points": [_CUBE[0][0]],
+            "solver.tolerance": 0.005,
+        },
+        partial(_extrema, _CUBE),
+        "Lid-driven cube at Re 100, against Wong and Baker",
+        slow=True,
+    ),
     "schaefer_turek": Benchmark(
         "cylinder_in_channel",
         0.02,
