@@ -72,7 +72,7 @@ class InsideOut(Ball):
     [
         (Leaky([0, 0], 1), "first_hit misses"),
         (InsideOut([0, 0], 1), "normal"),
-        (Implicit("x**2 + y**2 - 1", [-1, -1], [1, 1]), "slope of 2"),
+        (Implicit("x**2 + y**2 - 1", [-1, -1], [1, 1]), "slope of 1.99"),
         (Implicit("1 - hypot(x, y)", [-1, -1], [1, 1]), "outside the bounds"),
     ],
 )

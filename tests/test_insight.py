@@ -86,14 +86,14 @@ def test_scalar_with_a_source_a_flux_and_insulated_walls(times, solver):
     }
     heat = Scalar(diffusivity=2.0, source=4.0, boundaries=walls)
     flow = Flow(
-        domain=Box([0, 0], [1, 0.5]), nu=1.0, boundaries={"default": NoSlip()}, scalars={"T": heat}, pressure="none"
+        domain=Box([0, 0], [1, 1]), nu=1.0, boundaries={"default": NoSlip()}, scalars={"T": heat}, pressure="none"
     )
     x, output = np.array([0.0, 0.6]), Output(fluxes=[] if solver else ["xmin", "xmax"])
     result = solve(flow, np.outer(x, [1, 0]) + np.array([0, 0.1]), times, output=output, **solver)
     assert_near(result.scalars["T"], 1 + 1.5 * (1 - x) + (1 - x**2), 0.03)
     if not solver:
-        assert_covers(result.totals["fluxes/T/xmax"], 3.5, 0.1)
-        assert result.totals["fluxes/T/xmin"].value == pytest.approx(-1.5)
+        assert_covers(result.totals["fluxes/T/xmax"], 7, 0.2)
+        assert result.totals["fluxes/T/xmin"].value == pytest.approx(-3)
 
 
 def test_buoyancy_matches_de_vahl_davis():

@@ -110,3 +110,15 @@ def test_picard_polishes_a_layered_guess_and_borrows_its_pressure(tmp_path):
         assert_near(
             (result := run(load_scene("kovasznay", keys | {"pressure": pressure}))).velocity, result.exact, 0.03
         )
+
+
+def test_a_slow_drift_is_not_taken_for_a_steady_state():
+    flow = Flow(
+        domain=Box([0], [1]),
+        nu=1.0,
+        boundaries={"default": Periodic()},
+        initial=[1],
+        sources=[Force([1e-3])],
+        pressure="none",
+    )
+    assert solve(flow, [[0.5]], "steady").status == "short"

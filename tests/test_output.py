@@ -18,7 +18,7 @@ def result():
     flow = Flow(domain=domain, nu=1.0, boundaries={"ymax": Velocity(["x*(1 - x)", 0]), "default": NoSlip()})
     output = Output(contributions=True, forces=[AWKWARD], paths=2, gradient=True, sensitivities=["nu"])
     return run(
-        Scene(flow, Probes.grid([0, 0], [1, 1], 5, [0.01, 0.02]), {"cell_size": 0.1}, title=AWKWARD, output=output)
+        Scene(flow, Probes.grid([0, 0], [1, 1], 5, [0.01, 0.02]), {"cell_size": 0.06}, title=AWKWARD, output=output)
     )
 
 

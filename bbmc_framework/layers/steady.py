@@ -17,6 +17,7 @@ from .tasks import Stretch
 _FEWEST_LAYERS, _MOST_WINDOWS, _MOST_DOUBLINGS = 6, 40, 8
 _SLOW_DECAY = 0.6
 _SETTLED = 2e-3  # of the field, at the first resolution; it halves with each
+_ROUNDING = 1e-7
 _AT_REST = 1e-2  # of the expected speed: a flow that dies away is not judged by what is left of it
 _NOISE_MARGIN = 1.3
 # A swing is the flow's own if it is large, and smooth from layer to layer as noise is not.
@@ -39,7 +40,9 @@ def march_to_steady(
         last = memory.get("last") or now | {"change": math.inf, "swing": math.inf, "is_swinging": False}
         change, noise = _change(now["fields"], last["fields"], _AT_REST * rung.found.speed)
         swing, windows = _swings(rung, now["fields"]), memory["windows"] + 1
-        is_small = change <= max(_NOISE_MARGIN * noise, _SETTLED * 0.5**rung.level.rung)
+        # A small change may be a slow drift, unless the window is known to be long enough for it to decay.
+        decays = bool(earlier) or change < _SLOW_DECAY * last["change"] < math.inf
+        is_small = change <= max(_NOISE_MARGIN * noise, _SETTLED * 0.5**rung.level.rung if decays else _ROUNDING)
         is_settled = is_small and not swing and windows >= (2 if earlier else 4)
         # While a flow relaxes, its means move further than it swings about them.
         is_swinging = swing > max(0.8 * last["swing"], 1.5 * change)
@@ -56,6 +59,7 @@ def march_to_steady(
     # What is left of the relaxation is at most the last change, less the part of that which is noise.
     real = math.sqrt(max(1 - (noise / change) ** 2, 0)) if change else 0.0
     drift = {key: real * np.abs((rows - last["readings"][key]).mean(axis=0)) for key, rows in now["readings"].items()}
+    handover = {"spaces": [list(each.space) for each in rung.facts], "means": means, "time": memory["time"]}
     return {
         "readings": now["readings"],
         "times": np.zeros(1),
@@ -63,7 +67,7 @@ def march_to_steady(
         "drift": drift,
         "is_unsteady": not is_settled or rung.found.keeps_changing,
         "window": memory["window"] * rung.level.step if memory["doublings"] and is_settled else window,
-        "handover": {"spaces": [list(each.space) for each in rung.facts], "means": means, "time": memory["time"]},
+        "handover": handover if is_settled else None,
     }
 
 

@@ -59,7 +59,8 @@ class Verdict:
 
     def _has_no_steady_state(self) -> bool:
         """Cells that are too coarse can swing by themselves, so a finer resolution has to confirm it."""
-        is_confirmed = len(self.records) > 1 and self.records[-2]["is_unsteady"] and self.seconds > CHEAP_SECONDS
+        needed = 2 if self.seconds > CHEAP_SECONDS else RUNGS_TO_ASSESS
+        is_confirmed = sum(record["is_unsteady"] for record in self.records[-needed:]) == needed
         is_hopeless = self.obstacle or is_out_of_reach(self.problem, self.found, self.speed)
         if not (self.found.keeps_changing or is_confirmed or is_hopeless):
             return False
