@@ -134,3 +134,10 @@ def test_solved_field_can_be_evaluated_anywhere():
     field, probed = result.solved_field, result.pressure.value
     assert field.pressure(result.positions.T) == pytest.approx(probed, abs=1e-6)
     assert np.transpose(field.velocity(result.positions[1:].T)) == pytest.approx(result.velocity.value[1:])
+
+
+def test_a_periodic_patch_may_overlap_the_edge_of_a_wall():
+    domain = Box([0, 0], [1, 1]).with_patch("ends", "abs(x - 0.5) > 0.499999")
+    walls = {"ends": Periodic(), "default": NoSlip()}
+    flow = Flow(domain=domain, nu=1.0, boundaries=walls, sources=[Force([8, 0])])
+    assert_covers(solve(flow, [[0.01, 0.5]], "steady").velocity, [[1, 0]], 0.01)

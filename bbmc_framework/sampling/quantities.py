@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -82,8 +83,22 @@ def _bounce(formulas: Formulas, actions: Sequence[int]) -> Terms:
     code = sum((only(where, literal(action)) for action, where in on.items()), ZERO)
     vector: list[Any] = formulas_of(domain, "normal")
     if SHIFT in actions:
-        periods = np.subtract(*domain.bounds[::-1]) * np.isin(range(domain.dimension), formulas.periodic_axes)
-        shift = [-period * np.floor(each + 0.5) for each, period in zip(vector, periods, strict=True)]
+        shift = _shift(formulas)
         vector = [np.where(on[SHIFT], *pair) for pair in zip(shift, vector, strict=True)]
     rows: list[Node] = [code, *vector, *[ZERO] * (4 - domain.dimension)]
     return {"the domain's normal": rows}
+
+
+def _shift(formulas: Formulas) -> list[Any]:
+    """Across the domain, from the nearest periodic face. At an edge the normal may be another wall's."""
+    (low, high), axes = formulas.domain.bounds, formulas.periodic_axes
+    gaps: dict[int, Any] = {
+        axis: np.minimum(COORDINATES[axis] - low[axis], high[axis] - COORDINATES[axis]) for axis in axes
+    }
+    nearest, shift = reduce(np.minimum, gaps.values()), list[Any]([ZERO] * len(low))
+    for axis, gap in gaps.items():
+        period = high[axis] - low[axis]
+        shift[axis] = np.where(
+            gap <= nearest, np.where(COORDINATES[axis] < low[axis] + period / 2, period, -period), 0.0
+        )
+    return shift

@@ -51,7 +51,7 @@ def load_scene(
 
 
 def load_with(registry: Registry, source: Any, overrides: Mapping[str, Any]) -> Scene:
-    began, name = time.perf_counter(), getattr(source, "__name__", str(source))
+    began, name = time.perf_counter(), getattr(source, "__name__", "the flow") if callable(source) else str(source)
     if not callable(source) and not os.path.isfile(source) and Path(source).name == Path(source).stem == name:
         source = registry.get("flow", name)
     with blaming(name):
