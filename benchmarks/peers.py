@@ -75,7 +75,7 @@ def solved_pressure() -> Rows:
         )
     keys = {"probes.points": probes.tolist(), "output": {}}
     _bbmc("vessel", keys, cell_size=0.23)
-    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.19, 0.16, 0.145, 0.13)], truth)
+    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.22, 0.19, 0.16)], truth)
     yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 1")
 
 

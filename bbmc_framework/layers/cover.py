@@ -10,7 +10,7 @@ from ..model.surface import WallPoints
 from .geometry import Geometry
 
 _GAUSS_POINTS = {1: 8, 2: 3, 3: 2}  # along each axis of a cell that no wall cuts
-_SUBCELLS = {1: 8, 2: 4, 3: 2}  # along each axis of one that a wall cuts
+_SUBCELLS = {1: 8, 2: 4, 3: 3}  # along each axis of one that a wall cuts; with two, mass leaks at edges
 _LEAST_SHARE = 0.03
 _BLOCK = 2**18
 
@@ -81,7 +81,7 @@ def _sort_cells(grid: Grid, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]
 def _cut_rule(grid: Grid, geometry: Geometry, cells: np.ndarray) -> tuple[np.ndarray, ...]:
     """Subcells, each with its share of fluid, and its point moved to the middle of that share."""
     count = _SUBCELLS[len(grid.shape)]
-    nodes = (np.arange(count) + 0.5) / count if count > 2 else 0.5 + np.array([-1, 1]) / 12**0.5  # Gauss's, if two
+    nodes = (np.arange(count) + 0.5) / count
     x, weight, cell, size = grid.rule(cells, nodes, np.full(count, 1 / count))
     distance = geometry.distance(x)
     share, close = (distance < 0).astype(float), np.abs(distance) < size.max(axis=0) / count / 2
