@@ -25,7 +25,7 @@ def test_benchmark(bbmc, name):
     ("file", "inlet", "outlets", "rate", "nu", "sizes"),
     [
         ("elbow_90degree.stl", "inlet*", "outlet*", 215, 0.3, (2.4, 1.7)),
-        ("artery.stl", "cap1", "cap[23]", 3, 0.04, (0.3, 0.21)),
+        ("artery.stl", "cap1", "cap[23]", 3, 0.04, (0.45, 0.32)),
     ],
 )
 def test_two_resolutions_agree_in_real_geometry(file, inlet, outlets, rate, nu, sizes):
