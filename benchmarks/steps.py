@@ -14,9 +14,9 @@ import numpy as np
 from bbmc_framework import Flow, Probes, Scene, jit, kernel, load_scene, run
 from bbmc_framework.fields import program
 from bbmc_framework.fields.codegen import Module
-from bbmc_framework.fields.elementary import lowered
 from bbmc_framework.fields.expression import Expression
 from bbmc_framework.fields.jit import OPTIONS
+from bbmc_framework.fields.loop import plain_loop
 from bbmc_framework.sampling import layout, streams
 from bbmc_plugins import Ball, Box, Force, Mesh, NoSlip, PressureGradient
 
@@ -152,7 +152,7 @@ def vectorised() -> Rows:
     for function, args in loops.items():
         (fresh := numba.njit(**OPTIONS)(function.py_func))(*args)
         listings[function.__name__] = fresh.inspect_asm(fresh.signatures[0])
-    text = Module(lowered([Expression("exp(-x*y) * sin(x)").formula])).text
+    text = Module(plain_loop([Expression("exp(-x*y) * sin(x)").formula]).lowered()).text
     listings["a formula with exp and sin"] = program.target_machine().emit_assembly(program.llvm.parse_assembly(text))
     for name, listing in listings.items():
         yield f"Wide instructions in {name}", str(len(re.findall(r"\n\t.*[yz]mm", listing))), "some"

@@ -90,6 +90,8 @@ def lowered(roots: Sequence[Node]) -> list[Node]:
         args = [done[arg] for arg in current.args]
         if current.op in _FORMULAS:
             done[current] = _FORMULAS[current.op](*args)
+        elif current.op == "subtract" and args[1].is_constant and repr(args[1].payload) == "0.0":
+            done[current] = args[0]  # as for a shape that is centred on the origin
         elif current.op == "divide" and args[1].is_constant and not args[0].is_constant:
             done[current] = node("multiply", args[0], node("divide", ONE, args[1]))  # once, not at every point
         else:

@@ -17,7 +17,7 @@ import numpy as np
 from .graph import Node, as_node, node
 
 LANES = 1024
-STRIDE = LANES + 8  # rows a multiple of 4 KiB apart would compete for the same cache sets
+STRIDE = LANES + 48  # rows nearly a multiple of 4 KiB apart compete for cache sets, and loads wait for stores
 OK, NOT_FINITE, RAISED = 0, 1, 2
 
 SIGNATURE = ctypes.CFUNCTYPE(

@@ -14,8 +14,8 @@ import numpy as np
 
 from .cache import cache_folder
 from .codegen import Module
-from .elementary import lowered
 from .graph import as_node
+from .loop import Loop, plain_loop
 from .native import Native
 
 _CHECKSUM_BYTES = 32
@@ -24,13 +24,17 @@ _lock = threading.Lock()
 
 def compile_formulas(outputs: Sequence[Any]) -> Native:
     """A native function with one output row for each formula."""
-    module = Module(lowered([as_node(output) for output in outputs]))
+    return compile_loop(plain_loop([as_node(output) for output in outputs]))
+
+
+def compile_loop(loop: Loop) -> Native:
+    module = Module(loop.lowered())
     routines = [call.payload.native(tuple(arg in module.uniform for arg in call.args)) for call in module.calls]
     numbers = np.array([number.payload for number in module.numbers], np.float64).view(np.int64)
     addresses = np.array([(each.address, each.data.ctypes.data) for each in routines], np.int64)
     with _lock:
         _, address = _loaded(module.text)
-    return Native(address, np.concatenate([numbers, addresses.ravel()]), len(outputs), routines)
+    return Native(address, np.concatenate([numbers, addresses.ravel()]), len(loop.outputs), routines)
 
 
 @cache

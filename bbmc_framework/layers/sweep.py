@@ -15,9 +15,9 @@ from ..sampling.streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_nois
 from ..splines.quads import PRESSURE
 from ..splines.space import Space, field_at, spread
 
-# Rows of the block that describes the starting points. Matrices are stored by rows of three.
-_DRIFT, _SHEAR, _SLOPE, _PUSH, _FRAME, _SHARE, _TOTAL = 0, 3, 12, 21, 24, 33, 34
-_WEIGHT, _SPARE, _START_ROWS = 37, 38, 39
+# The block that describes the starting points begins as a path block does. Matrices are stored by rows of three.
+_DRIFT, _SHEAR, _SLOPE, _PUSH, _FRAME, _SHARE, _TOTAL = 5, 8, 17, 26, 29, 38, 39
+_WEIGHT, _SPARE, _START_ROWS = 42, 43, 44
 _CLEAR_SPREADS = 2.3  # from a wall, beyond which a path without noise all but never meets it
 
 
@@ -72,9 +72,9 @@ def sweep(
         if stop[0]:
             return
         for i in range(count):
-            path[at.KEY, i] = np.uint64(derive(key, first + i)).view(np.float64)
-        _place(physics, points, path, first, count)
-        _describe_starts(physics, velocity, space, known, work, path, starts, count, time, dt)
+            starts[at.KEY, i] = np.uint64(derive(key, first + i)).view(np.float64)
+        _place(physics, points, starts, first, count)
+        _describe_starts(physics, velocity, space, known, work, starts, count, time, dt)
         for copy in range(rounds * copies + 1):
             draw = derive(np.uint64(0), copy)
             if copy == rounds * copies:  # the centre of the rule: no noise, and all the weight that is left
@@ -82,11 +82,10 @@ def sweep(
                 for row in range(3):
                     fill_row(starts[_FRAME + row], 0.0, count)
             elif copy % copies == 0:
-                _draw_frame(physics.dimension, work, path, starts, count, derive(draw, 3))
+                _draw_frame(physics.dimension, work, starts, count, derive(draw, 3))
                 _stretch_frame(physics, points.clearance[first:], work, starts, count, dt, known.is_first)
-            _place(physics, points, path, first, count)
             _launch(physics, work, path, starts, count, copy % copies, dt, draw)
-            ended = take_step(physics, work, path, count, time, dt, draw)
+            ended = take_step(physics, work, starts, path[at.DRIFT :], path, count, time, dt, draw)
             _land(physics, space, known, work, path, starts, count, ended, time - dt)
             _tally(physics, points, work, path, starts, first, count, dt)
         for i in range(count):
@@ -96,20 +95,20 @@ def sweep(
 
 
 @inner
-def _place(physics: Physics, points: Points, path: np.ndarray, first: int, count: int) -> None:
+def _place(physics: Physics, points: Points, starts: np.ndarray, first: int, count: int) -> None:
     for axis in range(physics.dimension):
-        copy_row(points.x[axis, first:], path[at.POSITION + axis], count)
-    copy_row(points.clearance[first:], path[at.CLEARANCE], count)
+        copy_row(points.x[axis, first:], starts[at.POSITION + axis], count)
+    copy_row(points.clearance[first:], starts[at.CLEARANCE], count)
 
 
 @inner
 def _describe_starts(
     physics: Physics, velocity: Physics, space: Space, known: Known, work: Workspace,
-    path: np.ndarray, starts: np.ndarray, count: int, time: float, dt: float,
+    starts: np.ndarray, count: int, time: float, dt: float,
 ) -> None:  # fmt: skip
     """The drift and its gradient, the pressure's push, and the gradient of the carried quantity."""
     for i in range(count):
-        value, dx, dy, dz = field_at(space, known.guide, path[0, i], path[1, i], path[2, i])
+        value, dx, dy, dz = field_at(space, known.guide, starts[0, i], starts[1, i], starts[2, i])
         starts[_PUSH, i], starts[_PUSH + 1, i], starts[_PUSH + 2, i] = -dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE]
         for row in range(3):
             starts[_DRIFT + row, i], shear = value[row], _SHEAR + 3 * row
@@ -117,11 +116,11 @@ def _describe_starts(
     for row in range(9):
         copy_row(starts[_SHEAR + row], starts[_SLOPE + row], count)
     for i in range(count if physics.vectors == 0 else 0):
-        _, dx, dy, dz = field_at(space, known.previous, path[0, i], path[1, i], path[2, i])
+        _, dx, dy, dz = field_at(space, known.previous, starts[0, i], starts[1, i], starts[2, i])
         starts[_SLOPE, i], starts[_SLOPE + 1, i], starts[_SLOPE + 2, i] = dx[0], dy[0], dz[0]
     # Along a path the velocity changes, on average, only by the sources: half of that gives the mid-step drift.
     if velocity.source_rule != at.NO_SOURCE and not known.is_first:
-        evaluate(velocity, work, at.SOURCE, count, time - dt / 2, path, work.answer)
+        evaluate(velocity, work, at.SOURCE, count, time - dt / 2, starts, work.answer)
         for axis in range(physics.dimension):
             add_row(work.answer[axis], -dt / 2, starts[_DRIFT + axis], count)
     for axis in range(3):
@@ -129,21 +128,21 @@ def _describe_starts(
         fill_row(starts[_TOTAL + axis], 0.0, count)
     fill_row(starts[_SPARE], 0.0, count)
     if known.is_first:
-        evaluate(velocity, work, at.INITIAL, count, time - dt, path, starts[_DRIFT:])
+        evaluate(velocity, work, at.INITIAL, count, time - dt, starts, starts[_DRIFT:])
 
 
 @inner
-def _draw_frame(dimension: int, work: Workspace, path: np.ndarray, starts: np.ndarray, count: int, draw: Any) -> None:
+def _draw_frame(dimension: int, work: Workspace, starts: np.ndarray, count: int, draw: Any) -> None:
     """Orthogonal vectors of one length, each of which is a standard Gaussian."""
     first, other, frame = work.noise, work.end_noise, starts[_FRAME:]
-    draw_noise(path[at.KEY], count, draw, dimension, True, work.bits, first)
+    draw_noise(starts[at.KEY], count, draw, dimension, True, work.bits, first)
     for axis in range(dimension):
         copy_row(first[GAUSSIAN + axis], frame[axis], count)
     if dimension == 2:
         for i in range(count):
             frame[3, i], frame[4, i] = -frame[1, i], frame[0, i]
     if dimension == 3:
-        draw_noise(path[at.KEY], count, derive(draw, 1), 3, False, work.bits, other)
+        draw_noise(starts[at.KEY], count, derive(draw, 1), 3, False, work.bits, other)
         for i in range(count):
             x, y, z = frame[0, i], frame[1, i], frame[2, i]
             a = y * other[2, i] - z * other[1, i]
@@ -191,7 +190,7 @@ def _launch(
         for other in range(physics.dimension):
             _add_product(half, starts[_SHEAR + 3 * axis + other], along[other], drift, count)
     if physics.has_walls:
-        hash_keys(path[at.KEY], count, draw, work.bits)
+        hash_keys(starts[at.KEY], count, draw, work.bits)
         exponentials(work.bits, count, work.noise[EXPONENTIAL], work.noise[UNIFORM])
     start_paths(physics, path, count)
 

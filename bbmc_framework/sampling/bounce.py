@@ -47,7 +47,7 @@ def bounce_legs(
         evaluate(physics, work, at.TURN, bounced, time, query, work.answer)
         for slot in range(bounced):
             _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_BOUNCES - 1)
-        _retrace(physics, work, bounced, time)
+        _retrace(physics, work, path, bounced, time)
 
 
 @inner
@@ -77,7 +77,7 @@ def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: i
     if kind == MIRROR:
         for group in range(physics.vectors):
             _mirror(path, at.VALUE + group * physics.dimension, lane, vector, physics.dimension)
-            _mirror(work.source, group * physics.dimension, lane, vector, physics.dimension)
+            _mirror(work.lanes, at.RATE + group * physics.dimension, lane, vector, physics.dimension)
         for axis in range(physics.dimension):
             _mirror(path, at.VALUE + physics.width + 3 * axis, lane, vector, physics.dimension)
 
@@ -92,7 +92,7 @@ def _mirror(block: np.ndarray, row: int, lane: int, normal: np.ndarray, dimensio
 
 
 @inner
-def _retrace(physics: Physics, work: Workspace, bounced: int, time: float) -> None:
+def _retrace(physics: Physics, work: Workspace, path: np.ndarray, bounced: int, time: float) -> None:
     for row in range(6):
         at.gather_row(work.legs[row], work.touched, work.query[row], bounced)
     evaluate(physics, work, at.FIRST_HIT, bounced, time, work.query, work.answer)
@@ -103,7 +103,7 @@ def _retrace(physics: Physics, work: Workspace, bounced: int, time: float) -> No
             work.query[axis, slot] += work.query[3 + axis, slot]
     evaluate(physics, work, at.DISTANCE, bounced, time, work.query, work.answer)
     for slot in range(bounced):
-        work.lanes[at.TARGET_DISTANCE, work.near[work.touched[slot]]] = work.answer[0, slot]
+        path[at.CLEARANCE, work.near[work.touched[slot]]] = work.answer[0, slot]
 
 
 @inner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.jit import call_native, inner
+from ..fields.jit import call_native, inlined, inner
 from ..fields.native import STRIDE, new_rows
 from .streams import NOISE_ROWS
 
@@ -12,8 +12,9 @@ from .streams import NOISE_ROWS
 # is followed by `Physics.extra_rows` more.
 POSITION, KEY, CLEARANCE, DRIFT, VALUE = 0, 3, 4, 5, 8
 
-# Rows of `Workspace.lanes`, which has one column a path. JUMP is what bounces added to the move.
-MOVE, TARGET_DISTANCE, JUMP, LANE_ROWS = 0, 3, 4, 7
+# Rows of `Workspace.lanes`, which has one column a path. ORIGIN is where the step began, and RATE the source
+# there. JUMP is what bounces added to the move. IS_NEAR holds bits, and the rows from NOISE single precision.
+ORIGIN, OLD_CLEARANCE, JUMP, IS_NEAR, TABLE, NOISE, RATE = 0, 3, 4, 7, 8, 9, 9 + NOISE_ROWS
 # Rows of `Workspace.legs`, which has one column for each path that may have met a wall.
 START, LEG, HIT, SPENT, LEG_ROWS = 0, 3, 6, 7, 8
 # Rows of `Workspace.ends`, which has one column for each path that ended. SHARE is the part of the step
@@ -22,7 +23,7 @@ POINT, WHEN, SHARE, BEFORE, END_KEY, END_ROWS = 0, 3, 4, 5, 6, 7
 
 # The compiled fields of a `Physics`. Those from WALL_VALUE on read each point's time from a fourth row.
 DISTANCE, FIRST_HIT, NEAREST_WALL, INITIAL, GUESS, SOURCE, WALL_VALUE, TIMED_SOURCE, BOUNCE, TURN = range(10)
-FIELD_COUNT = 10
+FLIGHT, ARRIVAL, FIELD_COUNT = 10, 11, 12  # see `flight`
 
 WALL_RULES = ("bridge", "segment", "projection")
 BRIDGE, SEGMENT, PROJECTION = range(3)
@@ -58,11 +59,9 @@ class Workspace(NamedTuple):
     ends: np.ndarray
     query: np.ndarray
     answer: np.ndarray
-    source: np.ndarray
     noise: np.ndarray
     end_noise: np.ndarray
     bits: np.ndarray
-    flags: np.ndarray
     near: np.ndarray
     ended: np.ndarray
     touched: np.ndarray
@@ -70,17 +69,16 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(width: int) -> Workspace:
+    lanes = new_rows(RATE + max(width, 3))
     return Workspace(
-        lanes=new_rows(LANE_ROWS),
+        lanes=lanes,
         legs=new_rows(LEG_ROWS),
         ends=new_rows(END_ROWS),
         query=new_rows(6),
         answer=new_rows(max(width, 5)),
-        source=new_rows(max(width, 3)),
-        noise=np.zeros((NOISE_ROWS, STRIDE), np.float32),
-        end_noise=np.zeros((NOISE_ROWS, STRIDE), np.float32),
-        bits=np.zeros((2, STRIDE), np.int32),
-        flags=np.zeros(STRIDE, np.uint8),
+        noise=lanes[NOISE:RATE].view(np.float32),
+        end_noise=new_rows(NOISE_ROWS).view(np.float32),
+        bits=new_rows(2).view(np.int32),
         near=np.zeros(STRIDE, np.uint32),
         ended=np.zeros(STRIDE, np.uint32),
         touched=np.zeros(STRIDE, np.uint32),
@@ -92,7 +90,7 @@ class FieldFailure(Exception):
     """A field raised or gave a value that is not finite. The workspace holds which, and its input."""
 
 
-@inner
+@inlined
 def evaluate(
     physics: Physics, work: Workspace, field: int, count: int, time: float, source: np.ndarray, target: np.ndarray
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.jit import inlined, inner
+from ..fields.jit import inlined
 from . import layout as at
 from .bounce import ABSORB, bounce_legs
 from .layout import Physics, Workspace, evaluate, gather_row
@@ -15,28 +15,25 @@ from .streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_noise
 _TINY = 1e-150
 
 
-@inner
+@inlined
 def find_ends(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, time: float, dt: float, draw: Any
 ) -> int:
     """Fill `work.ended` and `work.ends` for the moves just made, and return their number."""
-    evaluate(physics, work, at.DISTANCE, count, time, path, work.lanes[at.TARGET_DISTANCE :])
     spread = physics.diffusivity * dt if physics.wall_rule == at.BRIDGE else 0.0
-    near = _find_near(physics, work, path, count, spread)
+    near = list_flagged(work.lanes[at.IS_NEAR], count, work.near)
     for axis in range(physics.dimension):
-        target = path[at.POSITION + axis]
-        move = work.lanes[at.MOVE + axis]
-        start = work.legs[at.START + axis]
-        leg = work.legs[at.LEG + axis]
+        origin, target = work.lanes[at.ORIGIN + axis], path[at.POSITION + axis]
+        start, leg = work.legs[at.START + axis], work.legs[at.LEG + axis]
         for slot in range(near):
-            leg[slot] = change = move[work.near[slot]]
-            start[slot] = target[work.near[slot]] - change
+            start[slot] = first = origin[work.near[slot]]
+            leg[slot] = target[work.near[slot]] - first
     evaluate(physics, work, at.FIRST_HIT, near, time, work.legs, work.legs[at.HIT :])
     if physics.bounces:
         bounce_legs(physics, work, path, count, near, time, dt)
 
     ended, touched = _classify(physics, work, path, near, spread)
-    ended = _move_to_wall(physics, work, ended, touched, time)
+    ended = _move_to_wall(physics, work, path, ended, touched, time)
     if physics.wall_rule == at.BRIDGE:
         gather_row(path[at.KEY], work.ended, work.ends[at.END_KEY], ended)
         _sample_passage_times(work, ended, spread, derive(draw, 1))
@@ -45,35 +42,14 @@ def find_ends(
     return ended
 
 
-@inner
-def _find_near(physics: Physics, work: Workspace, path: np.ndarray, count: int, spread: float) -> int:
-    """List the moves that the two clear balls at their ends do not cover, or whose bridge meets a wall."""
-    flags, luck, margin = work.flags, work.noise[EXPONENTIAL], 2 * physics.margin
-    x, y, z = work.lanes[at.MOVE], work.lanes[at.MOVE + 1], work.lanes[at.MOVE + 2]
-    start, end = path[at.CLEARANCE], work.lanes[at.TARGET_DISTANCE]
-    if physics.dimension == 3:
-        for i in range(count):
-            flags[i] = _is_near(start[i], end[i], margin, x[i] * x[i] + y[i] * y[i] + z[i] * z[i], spread * luck[i])
-    else:
-        for i in range(count):
-            flags[i] = _is_near(start[i], end[i], margin, x[i] * x[i] + y[i] * y[i], spread * luck[i])
-    return list_flagged(flags, count, work.near)
-
-
 @inlined
-def _is_near(start: float, end: float, margin: float, squared_move: float, reach: float) -> bool:
-    cover = start + end - margin
-    return (cover * abs(cover) <= squared_move) | (start * end <= reach)
-
-
-@inner
 def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, spread: float) -> tuple[Any, Any]:
     """Keep the near moves that end. `work.touched` lists the ends that are not yet on the wall."""
     legs, ends, luck = work.legs, work.ends, work.noise[EXPONENTIAL]
     ended, touched = np.uint64(0), np.uint64(0)
     for leg in range(near):
         i, hit = work.near[leg], legs[at.HIT, leg]
-        before, after = max(path[at.CLEARANCE, i], _TINY), work.lanes[at.TARGET_DISTANCE, i]
+        before, after = max(work.lanes[at.OLD_CLEARANCE, i], _TINY), path[at.CLEARANCE, i]
         crossed = hit <= 1
         # A Brownian bridge between two points in the fluid meets the wall with chance exp(-d0 d1 / nu dt).
         grazed = (before * abs(after) < spread * luck[i]) | (after < -physics.margin)
@@ -94,7 +70,7 @@ def _classify(physics: Physics, work: Workspace, path: np.ndarray, near: int, sp
     return np.int64(ended), np.int64(touched)
 
 
-@inner
+@inlined
 def _record_loss(work: Workspace, path: np.ndarray, lane: int) -> None:
     """A path is outside, and no wall was seen. It is counted, and ends on the nearest wall."""
     work.report[at.LOST] += 1
@@ -102,8 +78,8 @@ def _record_loss(work: Workspace, path: np.ndarray, lane: int) -> None:
         work.report[at.LOST_AT + axis] = path[at.POSITION + axis, lane]
 
 
-@inner
-def _move_to_wall(physics: Physics, work: Workspace, ended: int, touched: int, time: float) -> int:
+@inlined
+def _move_to_wall(physics: Physics, work: Workspace, path: np.ndarray, ended: int, touched: int, time: float) -> int:
     """Put the touching ends on the wall, and forget those that touch a wall that does not absorb."""
     for axis in range(physics.dimension):
         gather_row(work.ends[at.POINT + axis], work.touched, work.query[axis], touched)
@@ -117,7 +93,7 @@ def _move_to_wall(physics: Physics, work: Workspace, ended: int, touched: int, t
     evaluate(physics, work, at.BOUNCE, ended, time, work.ends, work.answer)
     kept = 0
     for end in range(ended):
-        if work.answer[0, end] == ABSORB or work.lanes[at.TARGET_DISTANCE, work.ended[end]] < -physics.margin:
+        if work.answer[0, end] == ABSORB or path[at.CLEARANCE, work.ended[end]] < -physics.margin:
             for row in range(at.END_ROWS):
                 work.ends[row, kept] = work.ends[row, end]
             work.ended[kept] = work.ended[end]
@@ -125,7 +101,7 @@ def _move_to_wall(physics: Physics, work: Workspace, ended: int, touched: int, t
     return kept
 
 
-@inner
+@inlined
 def _sample_passage_times(work: Workspace, ended: int, spread: float, draw: Any) -> None:
     """Replace each linear share of the step by a draw of the bridge's true first passage.
 

@@ -14,6 +14,7 @@ from ..fields.program import compile_formulas
 from ..model.domain import Domain, formulas_of
 from ..model.formulas import Terms, total
 from . import layout as at
+from .flight import compile_arrival, compile_flight
 from .layout import FieldFailure, Physics, Workspace
 from .quantities import Quantity
 from .sources import SINGLE_ROWS
@@ -54,15 +55,22 @@ class Transport:
         self.terms |= {at.GUESS: guess or {}, at.TURN: quantity.bounce}
         self.terms[at.BOUNCE] = {name: rows[:1] for name, rows in quantity.bounce.items()}
         self.natives: dict[int, Native] = {}
-        fields = np.zeros((at.FIELD_COUNT, 2), np.int64)
         for field, terms in self.terms.items():
             width = max(map(len, terms.values()), default=domain.dimension if field == at.GUESS else quantity.width)
-            self.natives[field] = native = compile_formulas(_timed(field, total(terms, width)))
-            fields[field] = native.address, native.data.ctypes.data
-        if all(row is ZERO for row in total(quantity.source, quantity.width)):
+            self.natives[field] = compile_formulas(_timed(field, total(terms, width)))
+        source = total(quantity.source, quantity.width)
+        if all(row is ZERO for row in source):
             source_rule = at.NO_SOURCE
         if quantity.mirrors and source_rule == at.SINGLE:
             raise InputError('source_sampling = "single" cannot cross a symmetry plane; use "integral"')
+        margin = float(domain.distance_error + 1e-12 * domain.length)
+        clearance = total(self.terms[at.DISTANCE], 1)[0] if domain.patches else None
+        summed = source if source_rule in (at.INTEGRAL, at.TRAPEZOID) else []
+        self.natives[at.FLIGHT] = compile_flight(domain.dimension, summed, clearance, margin, wall == "bridge")
+        self.natives[at.ARRIVAL] = compile_arrival(total(quantity.initial, quantity.width))
+        fields = np.zeros((at.FIELD_COUNT, 2), np.int64)
+        for field, native in self.natives.items():
+            fields[field] = native.address, native.data.ctypes.data
         self.physics = Physics(
             dimension=domain.dimension,
             width=quantity.width,
@@ -71,7 +79,7 @@ class Transport:
             fields=fields,
             has_walls=bool(domain.patches),
             wall_rule=at.WALL_RULES.index(wall),
-            margin=float(domain.distance_error + 1e-12 * domain.length),
+            margin=margin,
             length=float(domain.length),
             bounces=bool(quantity.bounce),
             mirrors=quantity.mirrors,

@@ -14,7 +14,6 @@ GROUP = 8
 _SET = [[place for place in range(GROUP) if pattern >> place & 1] for pattern in range(2**GROUP)]
 _PLACES = np.array([sum(place << 8 * slot for slot, place in enumerate(places)) for places in _SET], np.uint64)
 _COUNTS = np.array([len(places) for places in _SET], np.uint8)
-_GATHER_BITS = np.uint64(0x0102040810204080)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
@@ -24,11 +23,12 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
 
 
 @intrinsic
-def _eight_flags(context: Any, flags: Any, first: Any) -> Any:
+def _eight_flags(context: Any, flags: Any, group: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args[0], args[0], args[1], ir.IntType(64)), align=1)
+        first = _address(context, builder, signature.args[0], args[0], args[1].type(0), ir.IntType(GROUP))
+        return builder.load(builder.gep(first, [args[1]]))
 
-    return types.uint64(flags, types.int64), generate
+    return types.uint8(flags, types.int64), generate
 
 
 @intrinsic
@@ -52,12 +52,12 @@ def _store_places(context: Any, lanes: Any, slot: Any, places: Any, first: Any) 
 
 @inner
 def list_flagged(flags: np.ndarray, count: int, lanes: np.ndarray) -> int:
-    """Both arrays need room for a group beyond `count`."""
+    """`flags` is a row that holds one bit a lane. Both arrays need room for a group beyond `count`."""
     found = 0
-    for spare in range(GROUP):
-        flags[count + spare] = 0
-    for first in range(0, count, GROUP):
-        pattern = (_eight_flags(flags, first) * _GATHER_BITS) >> np.uint64(56)
-        _store_places(lanes, found, _PLACES[pattern], first)
+    for group in range((count + GROUP - 1) // GROUP):
+        pattern = _eight_flags(flags, group)
+        _store_places(lanes, found, _PLACES[pattern], group * GROUP)
         found += _COUNTS[pattern]
+    while found and lanes[found - 1] >= count:
+        found -= 1
     return found

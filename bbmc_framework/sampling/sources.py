@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.jit import inner
+from ..fields.jit import inlined
 from . import layout as at
 from .layout import Physics, Workspace, add_row, evaluate
 from .streams import derive, uniform
@@ -14,45 +14,44 @@ from .streams import derive, uniform
 _KEPT, _KEPT_AGE, _AGE, SINGLE_ROWS = 0, 4, 5, 6
 
 
-@inner
-def source_at_start(physics: Physics, work: Workspace, path: np.ndarray, count: int, time: float, dt: float) -> None:
-    """Mid-step time is second order, and never the initial instant, where a source may be singular."""
-    if physics.source_rule in (at.INTEGRAL, at.TRAPEZOID):
-        evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.source)
-    elif physics.source_rule == at.SINGLE:  # the place to evaluate it later, if this step is chosen
-        for axis in range(physics.dimension):
-            at.copy_row(path[at.POSITION + axis], work.source[axis], count)
+@inlined
+def source_span(physics: Physics, dt: float) -> float:
+    """The time for which the source at the start of a step acts."""
+    return dt / 2 if physics.source_rule == at.TRAPEZOID else dt
 
 
-@inner
-def add_sources(
+@inlined
+def complete_sources(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, ended: int, time: float, dt: float, draw: Any
 ) -> None:
+    """The flight added the source at the start of a whole step. Paths that ended give back their unused share."""
     if physics.source_rule == at.SINGLE:
         _offer_step(physics, work, path, count, ended, time, dt, derive(draw, 2))
-    elif physics.source_rule == at.INTEGRAL:
-        _add(physics, work, path, count, ended, dt, work.source)
-    elif physics.source_rule == at.TRAPEZOID:
-        evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.answer)
-        _add(physics, work, path, count, ended, dt / 2, work.source)
-        _add(physics, work, path, count, ended, dt / 2, work.answer)
+    elif physics.source_rule != at.NO_SOURCE:
+        span = source_span(physics, dt)
+        _give_back(physics, work, path, ended, span, work.lanes[at.RATE :])
+        if physics.source_rule == at.TRAPEZOID:
+            evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.answer)
+            for row in range(physics.width):
+                add_row(work.answer[row], span, path[at.VALUE + row], count)
+            _give_back(physics, work, path, ended, span, work.answer)
 
 
-@inner
-def _add(physics: Physics, work: Workspace, path: Any, count: int, ended: int, dt: float, source: Any) -> None:
+@inlined
+def _give_back(physics: Physics, work: Workspace, path: Any, ended: int, span: float, rates: Any) -> None:
     for row in range(physics.width):
         for end in range(ended):
-            source[row, work.ended[end]] *= work.ends[at.SHARE, end]
-        add_row(source[row], dt, path[at.VALUE + row], count)
+            lane = work.ended[end]
+            path[at.VALUE + row, lane] -= (1 - work.ends[at.SHARE, end]) * span * rates[row, lane]
 
 
-@inner
+@inlined
 def _mass(rate: float, age: float) -> float:
     """The integral of the unnormalised density exp(-rate s) from 0 to `age`."""
     return age if rate == 0 else -math.expm1(-rate * age) / rate
 
 
-@inner
+@inlined
 def _offer_step(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, ended: int, time: float, dt: float, draw: Any
 ) -> None:
@@ -69,16 +68,16 @@ def _offer_step(
         age = mass if rate == 0 else -math.log1p(-rate * mass) / rate
         if age >= before:
             for axis in range(physics.dimension):
-                extra[_KEPT + axis, i] = work.source[axis, i]
+                extra[_KEPT + axis, i] = work.lanes[at.ORIGIN + axis, i]
             extra[_KEPT + at.WHEN, i], extra[_KEPT_AGE, i] = time - (age - before), age
 
 
-@inner
+@inlined
 def add_single_source(physics: Physics, work: Workspace, path: np.ndarray, count: int) -> None:
     """w_F = source(r_S, t - S) / p_S(S), for finished paths."""
     extra, rate = path[at.VALUE + physics.width :], physics.source_rate
-    evaluate(physics, work, at.TIMED_SOURCE, count, 0.0, extra[_KEPT:], work.source)
+    evaluate(physics, work, at.TIMED_SOURCE, count, 0.0, extra[_KEPT:], work.answer)
     for i in range(count):
         weight = _mass(rate, extra[_AGE, i]) * (1.0 if rate == 0 else math.exp(rate * extra[_KEPT_AGE, i]))
         for row in range(physics.width):
-            path[at.VALUE + row, i] += weight * work.source[row, i]
+            path[at.VALUE + row, i] += weight * work.answer[row, i]
