@@ -12,7 +12,7 @@ import numpy as np
 
 from bbmc_framework import jit
 
-from .corners import fit_corners
+from .corners import SMOOTH, fit_corners
 from .tree import Tree, dot, nearest, winding
 
 _NODES = {2: 2**16, 3: 2**18}
@@ -38,6 +38,9 @@ class DistanceGrid:
         self.planes = fit_corners(
             self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables
         )
+        # The last bit of a node's value tells whether its cell is rough, which saves a second cache miss.
+        bits = self.values.view(np.int32)
+        bits[:] = bits & ~1 | (self.kinds != SMOOTH)
 
     @property
     def error(self) -> float:
@@ -47,6 +50,21 @@ class DistanceGrid:
     @property
     def tables(self) -> dict[str, np.ndarray]:
         return {"values": self.values, "kinds": self.kinds, "planes": self.planes} | self.tree.tables
+
+    def coordinates(self, local: list[Any]) -> list[Any]:
+        return [(each - origin) * (1 / self.spacing) for each, origin in zip(local, self.origin, strict=True)]
+
+    def place(self, local: list[Any]) -> list[Any]:
+        """The flat index of a cell's first node, or -1 outside the grid, and the share of the cell along each axis.
+
+        As formulas these are vectorised, which a kernel's loop is not.
+        """
+        node, is_inside, shares = 0, True, []
+        for each, count in zip(self.coordinates(local), self.values.shape, strict=True):
+            cell = np.floor(each)
+            node, is_inside = node * count + cell, is_inside & (cell >= 0) & (cell < max(count - 1, 1))
+            shares.append(each - cell)
+        return [np.where(is_inside, node, -1.0), *shares]
 
     def _rough_cells(self) -> np.ndarray:
         """Second differences estimate the error of interpolation."""
@@ -96,6 +114,27 @@ def _mark_patches(cells: Any, origin: Any, spacing: float, vertices: Any, triang
                 for k in range(low[2], high[2]):
                     is_alone = cells[i, j, k] == -2 or cells[i, j, k] == labels[triangle]
                     cells[i, j, k] = labels[triangle] if is_alone else MIXED
+
+
+@jit
+def is_smooth(nodes: Any, node: int) -> bool:
+    return not np.float32(nodes[np.uint64(node)]).view(np.int32) & 1
+
+
+@jit
+def blend(nodes: Any, node: int, shape: Any, a: float, b: float, c: float) -> Any:
+    """The value of `interpolate`, for a point that `place` has found."""
+    along_u, along_v, along_w = np.uint64(shape[1] * shape[2]), np.uint64(shape[2]), np.uint64(shape[2] > 1)
+    first, share = np.uint64(node), np.float32(c)
+    v00, v01 = _edge(nodes, first, along_w, share), _edge(nodes, first + along_v, along_w, share)
+    v10, v11 = _edge(nodes, first + along_u, along_w, share), _edge(nodes, first + along_u + along_v, along_w, share)
+    v0, v1 = v00 + np.float32(b) * (v01 - v00), v10 + np.float32(b) * (v11 - v10)
+    return v0 + np.float32(a) * (v1 - v0)
+
+
+@jit
+def _edge(nodes: Any, first: Any, step: Any, share: Any) -> Any:
+    return nodes[first] + share * (nodes[first + step] - nodes[first])
 
 
 @jit

@@ -6,7 +6,7 @@ from typing import Any
 from bbmc_framework import kernel
 
 from .corners import IRREGULAR, SMOOTH, highest
-from .distance_grid import MIXED, NEAR_SLACK, interpolate
+from .distance_grid import MIXED, NEAR_SLACK, blend, interpolate, is_smooth
 from .embree import cast
 from .tree import along, corner, cross, dot, minus, nearest, signed_nearest
 
@@ -18,9 +18,13 @@ def exact_distance(x: float, y: float, z: float, vertices: Any, triangles: Any, 
 
 @kernel
 def grid_distance(
-    x: float, y: float, z: float, u: float, v: float, w: float, spacing: float, error: float,
-    values: Any, kinds: Any, planes: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
+    x: float, y: float, z: float, node: float, a: float, b: float, c: float, spacing: float, error: float,
+    nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
 ) -> Any:  # fmt: skip
+    """`node`, `a`, `b` and `c` are from `DistanceGrid.place`."""
+    if node >= 0 and is_smooth(nodes, int(node)):
+        return blend(nodes, int(node), values.shape, a, b, c)
+    u, v, w = (x - origin[0]) / spacing, (y - origin[1]) / spacing, (z - origin[2]) / spacing
     cell, value, _, beyond = interpolate(values, u, v, w)
     if beyond > 1e-9:  # outside the grid the distance lies between these two, less `error`
         gap = math.sqrt(beyond) * spacing

@@ -81,8 +81,9 @@ class Surface(Domain):
         return queries.exact_distance(*self._local(x), **self._tree.tables) * self._tree.scale
 
     def approximate_distance(self, x: Any) -> Any:
-        grid = self._grid
-        return queries.grid_distance(*self._with_grid(x), grid.spacing, grid.error, **grid.tables) * self._tree.scale
+        grid, local = self._grid, self._local(x)
+        tables = {"nodes": grid.values.ravel(), "origin": grid.origin} | grid.tables
+        return queries.grid_distance(*local, *grid.place(local), grid.spacing, grid.error, **tables) * self._tree.scale
 
     def first_hit(self, x: Any, step: Any) -> Any:
         start, move = self._local(x), _in_3d([each * (1 / self._tree.scale) for each in step])
@@ -133,8 +134,8 @@ class Surface(Domain):
 
     def _with_grid(self, x: Any) -> list[Any]:
         """Local coordinates, then grid coordinates."""
-        local, grid = self._local(x), self._grid
-        return local + [(each - origin) * (1 / grid.spacing) for each, origin in zip(local, grid.origin, strict=True)]
+        local = self._local(x)
+        return local + self._grid.coordinates(local)
 
 
 def _in_3d(components: list[Any]) -> list[Any]:
