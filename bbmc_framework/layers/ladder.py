@@ -14,6 +14,7 @@ from ..splines.field import field_arrays
 from ..splines.quads import PRESSURE
 from . import tasks
 from .assessment import RUNGS_TO_ASSESS, summarise
+from .grading import wall_share
 from .report import report
 from .resolution import REFINEMENT, Level, check_cell_size, first_cell_size, is_out_of_reach, level
 from .rung import Diverged, Rung, layer_count, march_in_time
@@ -41,7 +42,7 @@ class Ladder:
         self.is_steady = math.isinf(self.problem.times[-1])
         self.found: Survey = job.call(tasks.look_around)
         blank = {"speed": self.found.speed, "rung": 0, "restarts": 0, "failures": 0, "records": [], "now": {}}
-        self.memory: dict[str, Any] = job.state.setdefault("layers", blank)
+        self.memory: dict[str, Any] = job.state.setdefault("layers", blank | {"grades_walls": True})
         check_cell_size(self.problem, self.found, choices.cell_size)
 
     def climb(self) -> Solution:
@@ -72,7 +73,10 @@ class Ladder:
             size = self.choices.cell_size / REFINEMENT**above
         else:
             size = first_cell_size(self.problem, self.found, speed) / REFINEMENT**rung
-        return level(self.problem, self.found, speed, size, rung, (self.method.step or math.inf) / 2.0**above)
+        flow, longest = self.problem.flow, (self.method.step or math.inf) / 2.0**above
+        # A saved run without this key has even cells at its walls, and its coefficients fit no others.
+        peclet = speed * self.found.length / min(diffusivities(flow)) if "grades_walls" in self.memory else 0.0
+        return level(self.problem, self.found, speed, size, rung, longest, wall_share(peclet, flow.dimension))
 
     def _run_rung(self) -> None:
         memory, found, flow = self.memory, self.found, self.problem.flow

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..running.problem import Problem
 from .discretisation import Knots
+from .grading import edges
 from .survey import Survey, diffusivities, reach
 
 REFINEMENT = math.sqrt(2)
@@ -15,12 +16,9 @@ _FIRST_CELLS_ACROSS = {1: 6.0, 2: 6.0, 3: 4.0}
 _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
 _MOST_CELLS, _MOST_BOX_CELLS = {1: 1e6, 2: 1e6, 3: 1e5}, 1e8
-_FINEST_SHARE = {1: 0.25, 2: 0.2, 3: 0.5}  # of the usual cell, near a small feature
-_GRADING = 1.5  # the growth of that share over one width
 # A path's spread and its drift in one layer, in cells. Longer steps pay in 3D, where cells are dear.
 _SPREAD, _COURANT = {1: 0.6, 2: 0.6, 3: 0.75}, {1: 1.0, 2: 1.0, 3: 1.4}
 _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
-_PROFILE_POINTS = 2048
 
 
 @dataclass(frozen=True)
@@ -71,40 +69,25 @@ def check_cell_size(problem: Problem, found: Survey, chosen: float | None) -> No
         raise InputError(f"solver.cell_size: it must be at most {found.width / 4:.3g}, a quarter of the fluid's width")
 
 
-def level(problem: Problem, found: Survey, speed: float, cell_size: float, rung: int, longest: float) -> Level:
+def level(
+    problem: Problem, found: Survey, speed: float, cell_size: float, rung: int, longest: float, at_walls: float
+) -> Level:
+    """`at_walls` is the size of cells at flat walls, relative to `cell_size`."""
     box = reach(problem, speed, 4.0 + 0.3 * max(rung, 0), found.periodic)
     for flow in problem.members[1:]:
         if flow.domain is not problem.flow.domain and flow.domain.bounded:
             box = np.array([np.minimum(box[0], flow.domain.bounds[0]), np.maximum(box[1], flow.domain.bounds[1])])
-    axes = tuple(_edges(found, axis, box[:, axis], cell_size) for axis in range(problem.flow.dimension))
-    knots, layers = Knots(axes, found.periodic), _FIRST_LAYERS * REFINEMENT ** max(rung, 0)
-    finest, dimension = knots.smallest, len(axes)
-    diffusive = (_SPREAD[dimension] * finest) ** 2 / (2 * max(diffusivities(problem.flow)))
-    step = min(diffusive, _COURANT[dimension] * finest / speed if speed else math.inf, found.period / layers, longest)
+    dimension, layers = problem.flow.dimension, _FIRST_LAYERS * REFINEMENT ** max(rung, 0)
+    knots, plain = (
+        Knots(tuple(edges(found, axis, box[:, axis], cell_size, share) for axis in range(dimension)), found.periodic)
+        for share in (at_walls, 1.0)
+    )
+    diffusive = (_SPREAD[dimension] * knots.smallest) ** 2 / (2 * max(diffusivities(problem.flow)))
+    # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
+    step = min(
+        diffusive, _COURANT[dimension] * plain.smallest / speed if speed else math.inf, found.period / layers, longest
+    )
     return Level(knots, cell_size, step, layers, rung)
-
-
-def _edges(found: Survey, axis: int, ends: np.ndarray, cell_size: float) -> tuple[float, ...]:
-    x = np.linspace(ends[0], ends[1], _PROFILE_POINTS + 1)
-    share = np.ones(_PROFILE_POINTS)
-    if len(found.feature) and axis not in found.periodic:
-        share = _shares(found, axis, x)
-    cells = np.concatenate([[0], np.cumsum(np.diff(x) / (share * cell_size))])
-    count = max(round(cells[-1]), 3)
-    return tuple(np.interp(np.linspace(0, cells[-1], count + 1), cells, x).tolist())
-
-
-def _shares(found: Survey, axis: int, x: np.ndarray) -> np.ndarray:
-    """The size of cells along an axis, relative to the usual one: small at small features, growing away."""
-    wall, finest = found.wall, _FINEST_SHARE[len(found.wall.x)]
-    wanted = np.clip(found.feature / found.length, finest, 1) / np.maximum(np.abs(wall.normal[axis]), 1e-9) ** 0.5
-    wanted = np.where(wanted < 0.7, wanted, 1.0)
-    share = np.ones(len(x) - 1)
-    np.minimum.at(share, np.searchsorted(x[1:-1], wall.x[axis]), wanted)
-    growth = _GRADING * (x[1:] - x[0]) / found.length
-    rising = np.minimum.accumulate(share - growth) + growth
-    falling = np.minimum.accumulate((share + growth)[::-1])[::-1] - growth
-    return np.asarray(np.minimum(rising, falling))
 
 
 def layer_times(start: float, times: np.ndarray, level: Level) -> np.ndarray:

@@ -23,7 +23,7 @@ class Survey:
     """`width` is the usual distance across the fluid. `length` is that, or the scale of the data if smaller.
 
     The data change within `period`, and the fluid fills the share `filled` of the layers' box.
-    Each wall point has the size of its `feature`.
+    Each wall point has the size of its `feature`. `is_solid` marks those of walls that no fluid crosses.
     `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
     Whole fields are compared at `points`, spread over the fluid if the layers cover all of it, and
     otherwise near the probes, since the edge of the layers is wrong by design.
@@ -40,6 +40,7 @@ class Survey:
     periodic: tuple[int, ...]
     wall: WallPoints
     feature: np.ndarray
+    is_solid: np.ndarray
     points: np.ndarray
 
 
@@ -95,12 +96,14 @@ def survey(problem: Problem) -> Survey:
     if duration < math.inf and len(wall.area):  # quick changes make thin layers on walls
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
-    is_moving = np.abs(data.walls[0].at(data.instants[-1])).sum(axis=0) > 0
-    feature = np.minimum(feature, _opening_sizes(formulas, wall, is_moving))
+    sliding = data.walls[0].at(data.instants[-1])
+    feature = np.minimum(feature, _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0))
+    is_solid = (np.array(flow.kinds, str) == "velocity")[wall.patch]
+    is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
     points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)
     sizes = min(width, diagonal), length, speed, period, _filled(geometry, box)
-    return Survey(*sizes, start, keeps_changing, is_whole, periodic, wall, feature, points[:, -_WITNESSES:])
+    return Survey(*sizes, start, keeps_changing, is_whole, periodic, wall, feature, is_solid, points[:, -_WITNESSES:])
 
 
 def geometry_of(problem: Problem, member: int) -> Geometry:

@@ -211,7 +211,11 @@ def _land(
     if known.is_first:
         _evaluate_initial(physics, work, path, count, ended, time)
     else:
+        end = 0
         for i in range(count):
+            if end < ended and work.ended[end] == i:
+                end += 1  # its value is the wall's
+                continue
             value, dx, dy, dz = field_at(space, known.previous, path[0, i], path[1, i], path[2, i])
             found[0, i] = value[0] - dx[PRESSURE]
             found[1, i] = value[1] - dy[PRESSURE]
