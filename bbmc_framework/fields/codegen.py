@@ -53,7 +53,7 @@ class Module(Instructions):
         return self._emit(f"getelementptr double, ptr {start}, i64 {column}")
 
     def _place(self, row: Row, column: str) -> str:
-        return self._address(self._tabled[row.block], row.index, column)
+        return self._address(self._tabled[row.block], row.number, column)
 
     def _load(self, address: str) -> str:
         return self._emit(f"load {REAL}, ptr {address}, align 8")
@@ -100,7 +100,7 @@ class Module(Instructions):
 
     def _main_loop(self, loop: Loop) -> str:
         beyond = {row: self._load(self._place(row, self._last)) for row in loop.updates}
-        stores = {(self._tabled[row.block], row.index): each for row, each in {**loop.outputs, **loop.updates}.items()}
+        stores = {(self._tabled[row.block], row.number): each for row, each in {**loop.outputs, **loop.updates}.items()}
         failed = self._loop(stores, loop.checked, loop.flags)
         for row, old in beyond.items():
             address = self._place(row, self._last)
@@ -135,8 +135,8 @@ class Module(Instructions):
         self._branch(self._emit(f"icmp slt i64 %{loop}.next, %count"), loop)
         total = self._select(self._used, f"%{loop}.sum", f"%{loop}.old")
         total = self._emit(f"fsub {REAL} {total}, {total}")
-        flags = self._emit(f"bitcast {MASK} {self._emit(f'fcmp uno {REAL} {total}, {total}')} to i{WIDTH}")
-        return self._emit(f"icmp ne i{WIDTH} {flags}, 0")
+        failures = self._emit(f"bitcast {MASK} {self._emit(f'fcmp uno {REAL} {total}, {total}')} to i{WIDTH}")
+        return self._emit(f"icmp ne i{WIDTH} {failures}, 0")
 
     def _compute(self, of: Node, column: str) -> tuple[str, str]:
         return (REAL, self._leaf(of, column)) if of.op == "output" or not of.args else self._operation(of)

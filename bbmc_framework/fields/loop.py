@@ -16,7 +16,7 @@ class Row(NamedTuple):
     """`block` is OUTPUT or a place in the table. Single precision fills half of a row."""
 
     block: int
-    index: int
+    number: int
     is_single: bool = False
 
 

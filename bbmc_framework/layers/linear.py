@@ -47,9 +47,10 @@ class Factored:
         factors = splu(ordered, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         self._order = order[np.argsort(factors.perm_c)]
         self._pivots = factors.U.diagonal()
-        lower = sparse.tril(factors.L, -1, format="csc")
-        self.fill = int(lower.nnz)
-        self._lower = lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data
+        lower = factors.L
+        lower.data[lower.indices == np.arange(len(order), dtype=np.int32).repeat(np.diff(lower.indptr))] = 0.0
+        self.fill = int(lower.nnz) - len(order)
+        self._lower = lower.indptr.astype(np.int64), lower.indices.astype(np.int32, copy=False), lower.data
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For right-hand sides of shape (n, 4)."""

@@ -1,7 +1,7 @@
 """From one layer to the next: paths, a fit, and the pressure."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ class Marcher:
         carried = now[0].copy()
         carried[:, PRESSURE] = before[0, :, PRESSURE] + dt / 2 * pressure
         if layer == 0:
-            self._seen[:, 0] = self.initial_snapshot()[1:] if self.flow.scalars else 0.0
+            self._seen[:, 0] = self.initial_snapshot[1:] if self.flow.scalars else 0.0
         else:
             self._seen[:, 0] = now[1:] + lead / 2 * (now[1:] - before[1:])
         before[:] = now
@@ -113,8 +113,9 @@ class Marcher:
             physics, physics, self.on.space, self.on.points, known, *scratch, 0.0, 1.0, stream_key(), 1, table, stopped
         )
 
+    @cached_property
     def initial_snapshot(self) -> np.ndarray:
-        """The fit of the initial fields. No path uses it, so a singular point is taken as zero."""
+        """The fit of the initial fields, with zero at a singular point. Paths end on the fields themselves."""
         tables = []
         for transport, fit in zip(self.transports, self.fits, strict=True):
             values = (transport.natives[at.INITIAL](list(x), self.flow.initial_time) for x in (self.on.cover.x, fit.x))

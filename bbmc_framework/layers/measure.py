@@ -23,6 +23,10 @@ class Gauge:
         pressure = pressure if isinstance(pressure, str) else self.formulas.placed(pressure)
         self._wall_velocity = compile_formulas(total(self.formulas.walls, self.flow.dimension))
         self._kinds = np.array(self.flow.kinds, str)[on.wall.patch]
+        self._given_fluxes = {
+            name: compile_formulas(total(self.formulas.scalar_walls(name, "flux"), 1))
+            for name in (self.flow.scalars if self.output.fluxes else ())
+        }
         self._given_pressure = None
         if (self.output.forces or self.output.torques) and not isinstance(pressure, str | PressureField):
             raise InputError(
@@ -46,7 +50,7 @@ class Gauge:
         return values[:, 0, :dimension], gradient, values[:, 0, PRESSURE] * self.flow.rho
 
     def _viscous_force(self, gradient: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        """Per unit area, on a wall whose `normal` points out of the fluid. Only its shear can be other than zero."""
+        """Per unit area, on a wall whose `normal` points out of the fluid."""
         strain = gradient + gradient.transpose(0, 2, 1)
         return np.asarray(-self.flow.rho * self.flow.nu * np.einsum("nij,jn->ni", strain, normal))
 
@@ -95,7 +99,7 @@ class Gauge:
         """Out of the fluid, by advection and diffusion."""
         wall, values = self.on.wall, self.on.space.at(table, self.on.wall.x)[:, :, 0]
         diffusive = -self.flow.scalars[name].diffusivity * (values[:, 1 : 1 + len(wall.x)] * wall.normal.T).sum(axis=1)
-        given = compile_formulas(total(self.formulas.scalar_walls(name, "flux"), 1))(list(wall.x), time)[0]
+        given = self._given_fluxes[name](list(wall.x), time)[0]
         is_free = np.array([each.type == "value" for each in self.flow.scalar_conditions(name)])[wall.patch]
         return np.asarray(values[:, 0] * outflow + np.where(is_free | (self._kinds == "periodic"), diffusive, -given))
 

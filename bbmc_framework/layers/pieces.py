@@ -72,17 +72,26 @@ def _best_of(group: np.ndarray, score: np.ndarray) -> np.ndarray:
     return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
 
 
-def _dividing_planes(cover: Cover, depth: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """The cells in which a solid hides some points from the deepest one, and the middle plane of that solid."""
+def _hidden(cover: Cover, group: np.ndarray, depth: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, ...]:
+    """The points of cut cells that a solid hides from the deepest of their group.
+
+    Returns their indices, that deepest point, and where the line from it enters and leaves the solid.
+    """
     cut = np.flatnonzero(cover.is_cut)
-    if not len(cut):
-        return cut, np.zeros((0, 4))
-    group = np.unique(cover.cell[cut], return_inverse=True)[1]
+    group = np.unique(group[cut], return_inverse=True)[1]
     anchor, x = cover.x[:, cut[_best_of(group, depth[cut])][group]], cover.x[:, cut]
     there = geometry.hit(anchor, x)
     hidden = (there <= 1) & (anchor != x).any(axis=0)
-    anchor, x, there, cells = anchor[:, hidden], x[:, hidden], there[hidden], cover.cell[cut][hidden]
-    near, far = anchor + there * (x - anchor), x + geometry.hit(x, anchor).clip(0, 1) * (anchor - x)
+    anchor, x, there = anchor[:, hidden], x[:, hidden], there[hidden]
+    return cut[hidden], anchor, anchor + there * (x - anchor), x + geometry.hit(x, anchor).clip(0, 1) * (anchor - x)
+
+
+def _dividing_planes(cover: Cover, depth: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The cells in which a solid hides some points from the deepest one, and the middle plane of that solid."""
+    if not cover.is_cut.any():
+        return cover.cell[:0], np.zeros((0, 4))
+    hidden, anchor, near, far = _hidden(cover, cover.cell, depth, geometry)
+    x, cells = cover.x[:, hidden], cover.cell[hidden]
     near_normal, far_normal = geometry.normal(near), geometry.normal(far)
     normal, middle = near_normal - far_normal, (near + far) / 2
     opposition = -(near_normal * far_normal).sum(axis=0)
@@ -95,16 +104,10 @@ def _dividing_planes(cover: Cover, depth: np.ndarray, geometry: Geometry) -> tup
 
 
 def _unresolved(cover: Cover, piece: np.ndarray, depth: np.ndarray, geometry: Geometry) -> np.ndarray:
-    cut = np.flatnonzero(cover.is_cut)
-    if not len(cut):
+    if not cover.is_cut.any():
         return cover.x[:, :0]
-    group = np.unique(piece[cut], return_inverse=True)[1]
-    anchor, x = cover.x[:, cut[_best_of(group, depth[cut])][group]], cover.x[:, cut]
-    there = geometry.hit(anchor, x)
-    hidden = (there <= 1) & (anchor != x).any(axis=0)
-    anchor, x, there = anchor[:, hidden], x[:, hidden], there[hidden]
-    near, far = anchor + there * (x - anchor), x + geometry.hit(x, anchor).clip(0, 1) * (anchor - x)
-    return np.asarray(x[:, (geometry.normal(near) * geometry.normal(far)).sum(axis=0) < -0.9])
+    hidden, _, near, far = _hidden(cover, piece, depth, geometry)
+    return np.asarray(cover.x[:, hidden[(geometry.normal(near) * geometry.normal(far)).sum(axis=0) < -0.9]])
 
 
 def _neighbours(grid: Grid, axis: int, wraps: bool, cells: np.ndarray, first: np.ndarray) -> np.ndarray:

@@ -118,7 +118,7 @@ def advance(problem: Problem, run: Run, state: np.ndarray, stretch: Stretch) -> 
     state, times = state.copy(), stretch.times
     marcher.work.report[:] = 0
     progress = Progress(state, np.zeros_like(state[0]), [], [], marcher.work.report[: LOST_AT + 3].copy())
-    snapshot = _snapshot(state, times[1] - times[0]) if stretch.first else marcher.initial_snapshot()
+    snapshot = _snapshot(state, times[1] - times[0]) if stretch.first else marcher.initial_snapshot
     for index, (before, start, time) in enumerate(zip(times, times[1:], times[2:], strict=False)):
         layer, dt = stretch.first + index, time - start
         lead = dt / (start - before) if stretch.extrapolates and layer > 1 else 0.0
@@ -146,7 +146,7 @@ def read(problem: Problem, run: Run, snapshot: np.ndarray, time: float) -> Readi
 def read_initial(problem: Problem, run: Run, is_wanted: bool) -> tuple[list[Readings], np.ndarray]:
     """The readings and the snapshot of the initial fields. A solved pressure is not known at that time."""
     marcher, gauge = _tools(problem, run)
-    snapshot = marcher.initial_snapshot()
+    snapshot = marcher.initial_snapshot
     readings = gauge.read(snapshot, problem.flow.initial_time) if is_wanted else {}
     for key in readings if problem.flow.pressure == "solve" else ():
         if group_of(key) in ("pressure", "forces", "torques"):

@@ -19,7 +19,8 @@ def exact_distance(x: float, y: float, z: float, vertices: Any, triangles: Any, 
 @kernel
 def grid_distance(
     x: float, y: float, z: float, node: float, a: float, b: float, c: float, spacing: float, error: float,
-    nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
+    nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any,
+    vertices: Any, triangles: Any, boxes: Any, links: Any,
 ) -> Any:  # fmt: skip
     """`node`, `a`, `b` and `c` are from `DistanceGrid.place`."""
     if node >= 0 and is_smooth(nodes, int(node)):
