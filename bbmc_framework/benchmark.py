@@ -23,7 +23,7 @@ class Benchmark:
 
     `flow` is a registered name, a scene file, or a function that returns a `Scene`; `overrides` sets its
     keys. The reference is the scene's exact velocity, unless `compare` maps the result to a pair: an
-    `Estimate`, and reference values of the same shape with NaN for none. A `slow` one runs only by name.
+    `Estimate`, and reference values of the same shape with NaN for none. A `slow` one runs by name, or with `--all`.
     """
 
     flow: Any

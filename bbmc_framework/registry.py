@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -59,7 +60,7 @@ class Registry:
             except (Exception, SystemExit) as error:
                 cause = error if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
                 self.failures.append(f"plugin {point.name!r} of package {package} is not loaded: {cause}")
-        for plugin in plugins:
+        for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
             is_file = isinstance(plugin, str | Path)
             package = str(plugin) if is_file else getattr(plugin, "__name__", type(plugin).__name__)
             try:
@@ -146,13 +147,15 @@ def _import_file(path: Path, sources: dict[str, tuple[str, bytes]]) -> ModuleTyp
     module = ModuleType(LOCAL_PREFIX + path.stem.replace(".", "_"))
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__], sources[module.__name__] = module, (module.__file__, source)
-    sys.path.append(str(path.resolve().parent))  # for helpers beside it
+    place = len(sys.path)
+    sys.path.append(folder := str(path.resolve().parent))  # for helpers beside it
     try:
         exec(compile(source, module.__file__, "exec"), vars(module))
     except Exception as error:
         raise PluginError(f"{type(error).__name__}: {error}{_line_in(error, module.__file__)}") from error
     finally:
-        sys.path.pop()
+        with suppress(ValueError):
+            del sys.path[sys.path.index(folder, place)]
     return module
 
 

@@ -1,19 +1,33 @@
 import errno
+import hashlib
 import json
 import os
 import signal
 import subprocess
 import time
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bbmc_framework import Flow, InputError, Interrupted, load_result, load_scene, merge, run, solve
+from bbmc_framework import (
+    Flow,
+    InputError,
+    Interrupted,
+    Scalar,
+    ScalarBoundary,
+    load_result,
+    load_scene,
+    merge,
+    run,
+    solve,
+)
 from bbmc_framework.results import netcdf, saving
 from bbmc_framework.running import checkpoint, job
-from bbmc_plugins import Free
+from bbmc_plugins import Box, Force, Free, NoSlip
 from support import BBMC, ROOT
 
 RUNS = {
@@ -175,3 +189,60 @@ def test_files_of_format_1_open_whole_and_resume(tmp_path, name):
     resumed = run(load_scene(stored.with_suffix(".toml")), checkpoint=tmp_path / "a.nc", resume=True)
     np.testing.assert_allclose(resumed.velocity.value, result.velocity.value)
     assert resumed.stats["path_steps"] == result.stats["path_steps"]
+
+
+def test_an_unfinished_file_of_format_1_ends_on_its_own_cells(tmp_path):
+    stored = ROOT / "tests" / "format_1" / "unfinished"
+    (tmp_path / "a.nc").write_bytes(stored.with_suffix(".nc").read_bytes())
+    resumed = run(load_scene(stored.with_suffix(".toml")), checkpoint=tmp_path / "a.nc", resume=True)
+    whole = json.loads(stored.with_suffix(".json").read_text())
+    assert resumed.stats["cells"] == whole["stats"]["cells"]
+    np.testing.assert_allclose(
+        resumed.velocity.value, [each["velocity"]["value"] for each in whole["probes"]], atol=5e-3
+    )
+
+
+def test_an_interruption_keeps_the_result_that_it_replaced(tmp_path, monkeypatch):
+    scene, path = load_scene("burgers_front"), tmp_path / "a.nc"
+    first = run(scene, checkpoint=path)
+    advance = job.Job.advance
+    monkeypatch.setattr(job.Job, "advance", lambda self, n: (advance(self, n), setattr(self, "interrupted", True)))
+    with pytest.raises(Interrupted) as caught:
+        run(load_scene("burgers_front", {"solver.samples": 10**6}), checkpoint=path)
+    (kept,) = tmp_path.glob("a.replaced-*.nc")
+    assert kept.name in caught.value.result.warnings[-1]
+    assert load_result(kept).to_dict() == first.to_dict()
+    fewer = run(load_scene("burgers_front", {"solver.samples": 2000}), checkpoint=path, resume=True)
+    assert fewer.samples.min() >= 2000
+    assert fewer.samples.max() < 10**6
+
+
+def test_a_change_that_only_python_shows_is_refused(tmp_path):
+    def resume(end, kind):
+        scalar = Scalar(diffusivity=1, boundaries={"default": ScalarBoundary(kind, 1)})
+        flow = Flow(domain=Box([0], [1]), nu=1, pressure="none", boundaries={"default": NoSlip()})
+        flow = replace(flow, sources=[Force(lambda x, t: [np.where(t < end, 1.0, 0.0)])], scalars={"T": scalar})
+        solve(flow, [[0.5]], [1], method="branching", samples=10, checkpoint=tmp_path / "a.nc", resume=True)
+
+    resume(0.75, "value")
+    resume(0.75, "value")
+    with pytest.raises(InputError, match="course in time of source"):
+        resume(0.7, "value")
+    with pytest.raises(InputError, match="kinds of boundary of T"):
+        resume(0.75, "flux")
+
+
+def test_a_result_is_saved_after_its_input_has_gone(tmp_path):
+    (points := tmp_path / "points.csv").write_text("x\n0.5\n")
+    result = run(load_scene("burgers_front", {"probes.file": str(points)}))
+    points.unlink()
+    result.save(tmp_path / "a.nc")
+    assert load_result(tmp_path / "a.nc").provenance["files"] == {str(points): hashlib.sha256(b"x\n0.5\n").hexdigest()}
+
+
+def test_merging_layered_runs_keeps_their_bias():
+    one = load_result(ROOT / "tests" / "format_1" / "layers.nc")
+    noise = np.ones_like(one.velocity.value)
+    estimates = {"velocity": one.velocity._replace(stderr=noise, error=np.hypot(2.36 * noise, 2))}
+    runs = [replace(one, estimates=estimates, _describe=partial(dict, one.provenance, seeds=[n])) for n in range(100)]
+    assert 2 <= merge(runs).velocity.error.min() < 2.5

@@ -20,7 +20,7 @@ from ..results.canvas import save_figure
 from ..results.table import aligned
 from ..scene.document import overridden, parse_setting
 from ..scene.loader import SceneBuilder, load_with
-from ..session.assembly import Assembly
+from ..session.session import Session
 from .console import DONE, print_json, say
 
 _LISTED_HOLES = 20
@@ -32,8 +32,9 @@ def main(options: Namespace) -> int:
             raise unknown(f"extension of {path}:", path.suffix, (".png", ".json"))
         check_writable(path)
     with redirect_stdout(sys.stderr):
-        domain, probes = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
+        domain, probes, notes = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
         facts = describe(domain) | ({} if probes is None else {"probes": len(probes)})
+    facts["warnings"] = list(dict.fromkeys([*facts["warnings"], *notes]))
     for path in options.output:
         with replacing(path) as draft:
             if path.suffix.lower() == ".png":
@@ -49,19 +50,19 @@ def main(options: Namespace) -> int:
     return DONE
 
 
-def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, np.ndarray | None]:
-    if Path(file).suffix.lower() in (".toml", ""):
+def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, np.ndarray | None, list[str]]:
+    if Path(file).suffix == "" or file.lower().endswith((".toml", ".toml.gz")):
         scene = load_with(registry, file, overrides)
         with blaming(file):
-            assembly = Assembly(scene)
-            assembly.check_fields()
-        return scene.flow.domain, assembly.placement.positions[assembly.placement.inside]
+            session = Session(scene, registry, None)
+            notes = session.check()
+        placement = session.assembly.placement
+        return scene.flow.domain, placement.positions[placement.inside], notes
     # A geometry file stands for a [domain] table, whose keys may be set with or without that prefix.
     keys = {key.removeprefix("domain."): value for key, value in overrides.items()}
     try:
-        return SceneBuilder(registry, {}, Path()).domain(
-            overridden({"type": "mesh", "file": file}, keys), "domain"
-        ), None
+        table = overridden({"type": "mesh", "file": file}, keys)
+        return SceneBuilder(registry, {}, Path()).domain(table, "domain"), None, []
     except InputError as error:
         raise InputError(str(error).removeprefix("domain: ")) from None
 

@@ -30,4 +30,4 @@ def _run(options: Namespace) -> int:
             result = run(scene, progress=None, **how)
         except Interrupted as interruption:
             result = interruption.result
-    return report(result, options.output, options.json)
+    return report(result, [path for path in options.output if path != result._saved_to], options.json)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import os
 import zlib
 from pathlib import Path
@@ -69,3 +70,12 @@ def decode_text(data: bytes) -> str:
 def printable(text: str) -> str:
     """Users' text with its control characters spelled out, for a terminal, a plot or XML."""
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def file_hash(path: Path) -> str:
+    """Empty for a file that cannot be read, which its reader will report."""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""

@@ -13,18 +13,14 @@ _MOST_BRANCHING_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Method):
+class Auto(Layered):
     """Chooses the method, the step, the resolution and the samples, for a tolerance or for 1 %.
 
     That is `layered`, unless `samples` and a `step` describe a tree that is small enough for `branching`.
     """
 
-    cell_size: float | None = None
-    replicas: int | None = None
-    paths_per_point: int | None = None
-
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Method.__post_init__(self)
         Layered(**self._settings(Layered) | {"source_sampling": "integral"})
 
     def solve(self, job: Job) -> Solution:

@@ -35,8 +35,11 @@ class Layered(Method):
         if self.source_sampling != "integral":
             raise InputError('source_sampling = "single" is for the method "branching", "nested" or "picard"')
 
+    def _check(self, problem: Problem) -> None:
+        refuse_unbounded(problem)
+
     def solve(self, job: Job) -> Solution:
-        refuse_unbounded(job.problem)
+        self._check(job.problem)
         rounds = math.ceil((self.paths_per_point or 1) / (2 * job.problem.flow.dimension))
         ladder = Ladder(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
         job.best = ladder.best

@@ -10,13 +10,15 @@ from ..checks import one_of, whole
 from ..errors import InputError, blaming
 from ..layers.ladder import Choices, Ladder
 from ..results.netcdf import load_result
+from ..results.result import Estimate
 from ..running.job import Job
 from ..running.method import Solution
+from ..running.problem import Problem
 from ..splines.field import SolvedField
 from .cost import MAX_STEPS
-from .forest import Rules
+from .gaps import field_gaps
 from .layered import Layered, refuse_unbounded
-from .pointwise import Pointwise
+from .pointwise import Pointwise, Sampling
 from .trees import Shape
 
 
@@ -50,40 +52,46 @@ class Picard(Pointwise):
     def coarser(self, shape: Shape) -> dict[str, tuple[Shape, float]]:
         return super().coarser(shape) | {"depth": (replace(shape, depth=shape.depth - 1), 1.0)}
 
-    def rules(self, job: Job) -> Rules:
-        if isinstance(self.guess, str) and self.guess != "layers" and not self.guess_file:
-            return replace(super().rules(job), guess=self.guess)
-        if job.problem.twins:
+    @property
+    def has_field(self) -> bool:
+        return bool(self.guess_file) or self.guess not in ("rest", "initial")
+
+    def _check(self, problem: Problem) -> None:
+        super()._check(problem)
+        if self.has_field and problem.twins:
             raise InputError(
                 'output.sensitivities: a solved guess does not follow a parameter; use the method "layered"'
             )
-        field = self.guess
-        if self.guess_file:
-            with blaming("solver.guess_file"):
-                field = load_result(self.guess_file).solved_field
-        elif self.guess == "layers":
-            field = SolvedField(self._layers(job).arrays)
-        return replace(super().rules(job), field=field)
 
     def solve(self, job: Job) -> Solution:
-        solution = super().solve(job)
-        if job.problem.flow.pressure == "solve" or (job.problem.flow.scalars and self.rules(job).field):
-            # No tree can tell how wrong the fields that it borrows are. Only a run of the layers knows.
-            is_own = self.guess == "layers" and not self.guess_file
-            borrowed = self._layers(job).estimates if is_own else {}
-            for key, each in solution.estimates.items():
-                solution.estimates[key] = each._replace(
-                    error=each.error + (borrowed[key].error if key in borrowed else np.nan)
-                )
-            velocity = solution.estimates["velocity"]
-            if (
-                self.has_tolerance
-                and not (velocity.error[~job.problem.known] <= self.allowed_error(velocity.value)).all()
-            ):
-                solution.shortfall = (
-                    solution.shortfall or "the error of the borrowed pressure is too large, or not known"
-                )
+        problem = job.problem
+        self._check(problem)
+        if not self.has_field:
+            return Sampling(self, replace(self.rules(), guess=self.guess), job).finish()
+        field, errors = self._field(job)
+        # No tree can tell how wrong the fields that it borrows are. Only a run of the layers knows.
+        borrows = problem.flow.pressure == "solve" or bool(problem.flow.scalars)
+        solution = Sampling(self, replace(self.rules(), field=field), job, errors if borrows else None).finish()
+        if not errors:
+            solution.warnings += field_gaps(problem, "solver.guess", field.bounds, field.times, problem.times[-1])
+        if self.has_tolerance and np.isnan(solution.estimates["velocity"].error[~problem.known]).any():
+            solution.shortfall = solution.shortfall or "the error of the borrowed pressure is not known"
         return solution
+
+    def _field(self, job: Job) -> tuple[SolvedField, dict[str, Estimate]]:
+        if self.guess_file:
+            with blaming("solver.guess_file"):
+                return load_result(self.guess_file).solved_field, {}
+        if isinstance(self.guess, SolvedField):
+            return self.guess, {}
+        layers = self._layers(job)
+        # A resumed run may have refined its layers, and then its trees are of another field.
+        resolutions = layers.stats["resolutions"]
+        if job.state.setdefault("guess_resolutions", resolutions) != resolutions:
+            for key in job.state.keys() - {"layers", "tally"}:
+                del job.state[key]
+            job.state["guess_resolutions"] = resolutions
+        return SolvedField(layers.arrays), layers.estimates
 
     def _layers(self, job: Job) -> Solution:
         refuse_unbounded(job.problem)

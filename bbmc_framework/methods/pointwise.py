@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -13,6 +14,7 @@ from ..results.result import Z95, Estimate
 from ..running import moments
 from ..running.job import Job
 from ..running.method import Method, Solution
+from ..running.problem import Problem
 from .channels import channels, split
 from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, spoken, tree_cost
 from .forest import Rules
@@ -21,7 +23,7 @@ from .trees import Shape, prepare
 from .witness import keep_ends, keep_trees, refuse_large_trees
 
 DEFAULT_STEPS, DEFAULT_SAMPLES, FIRST_SAMPLES = 8, 10_000, 4096
-MAX_HOURS = 24
+MAX_HOURS, _MOST_DOUBLING_SECONDS = 24, 600
 # The coarser run shows the bias only to leading order.
 _SAFETY = 1.5
 
@@ -53,7 +55,7 @@ class Pointwise(Method):
         order = 1.0 if self.wall == "bridge" else 0.5
         return {"step": (replace(shape, steps=fewer), 1 / ((shape.steps / fewer) ** order - 1) if fewer else 0.0)}
 
-    def rules(self, job: Job) -> Rules:
+    def rules(self) -> Rules:
         return Rules(self.wall, self.source_sampling, float(self.source_rate or 0))
 
     def shapes(self, job: Job) -> list[Shape]:
@@ -67,34 +69,47 @@ class Pointwise(Method):
             raise InputError("solver.source_rate: the density varies by more than exp(30) over a path")
         return [self.shape(max(math.ceil(count * (1 - 1e-9)), least) if count else 0) for count in counts]
 
-    def solve(self, job: Job) -> Solution:
-        problem, other = job.problem, 'use the method "auto" or "layered"'
+    def _check(self, problem: Problem) -> None:
+        other = 'use the method "auto" or "layered"'
         if math.isinf(problem.times[-1]):
             raise InputError(f'probes.times: the method {self.name!r} cannot reach "steady"; {other}')
         for name in problem.output.of_fields:
             raise InputError(f"output.{name}: the method {self.name!r} cannot give it; {other}")
-        rules = self.rules(job)
-        if problem.flow.pressure == "solve" and rules.field is None:
+        if problem.flow.pressure == "solve" and not self.has_field:
             raise InputError(
                 f'pressure: the method {self.name!r} must be told the pressure. Give it, set pressure.type = "none" '
                 f"for Burgers' equation, or {other} to solve for it"
             )
-        return _Run(self, rules, job).finish()
+
+    @property
+    def has_field(self) -> bool:
+        return False
+
+    def solve(self, job: Job) -> Solution:
+        self._check(job.problem)
+        return Sampling(self, self.rules(), job).finish()
 
 
 _ADVICE = 'use method = "auto" or "layered", whose cost is linear in time, or "picard" with a small depth'
 
 
-class _Run:
-    def __init__(self, method: Pointwise, rules: Rules, job: Job) -> None:
+class Sampling:
+    """`borrowed` has, by key, the error of a solved field that the trees rely on; it is not known for other keys."""
+
+    def __init__(
+        self, method: Pointwise, rules: Rules, job: Job, borrowed: Mapping[str, Estimate] | None = None
+    ) -> None:
+        self.borrowed = borrowed
         self.method, self.rules, self.job, self.shapes = method, rules, job, method.shapes(job)
         start = method.samples or (FIRST_SAMPLES if method.has_tolerance else DEFAULT_SAMPLES)
         self.targets = job.state.setdefault("targets", np.zeros(job.problem.count))
         np.maximum(self.targets, start, out=self.targets)
         steps = [shape.steps for shape in self.shapes]
         if job.state.setdefault("steps", steps) != steps:
-            raise InputError("solver: a tolerance needs at least two steps, but the saved run took one")
+            raise InputError("solver: a tolerance raises one step to two, so it cannot be added or removed here")
         self.main = self._series("main", self.shapes)
+        if method.samples:
+            self.targets[:] = np.maximum(self.main.samples, method.samples)
         self._refuse_if_hopeless()
         refuse_large_trees(job.problem, float(self.main.costs.max()))
         job.call(prepare, rules)
@@ -165,7 +180,8 @@ class _Run:
                 20 * velocity.stderr < velocity.error
             )
             useful = short & ~(hopeless & (velocity.error > allowed)).any(axis=1)
-            if self.method.samples or not useful.any() or self._seconds(work) > 600:
+            is_slow = self._seconds(work) > _MOST_DOUBLING_SECONDS and not self.method.max_seconds
+            if self.method.samples or not useful.any() or is_slow:
                 cure = "more samples" if useful.any() else 'a smaller step or more depth, or method = "auto"'
                 return replace(solution, shortfall=f"the error is {worst:.2g}, not {allowed:.2g}; it needs {cure}")
             self.targets[useful] *= 2
@@ -192,6 +208,9 @@ class _Run:
                 "variance, so the standard error may be too small"
             )
         estimates = split(channels(problem, False), Estimate(value, stderr, Z95 * stderr + self._bias(1.0)))
+        for key, each in estimates.items() if self.borrowed is not None else ():
+            lent = (self.borrowed or {}).get(key)
+            estimates[key] = each._replace(error=each.error + (lent.error if lent else np.nan))
         return Solution(estimates, self.main.samples, stats, warnings)
 
 

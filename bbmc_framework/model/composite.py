@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import show_point
 from ..errors import InputError
 from ..fields.graph import COORDINATES, Vector
 from ..fields.tracing import ScalarField, evaluate, trace
@@ -56,7 +57,10 @@ class Cut(Domain):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.outer.notes, *self.obstacle.notes)
+        (low, high), (near, far) = self.outer.bounds, self.obstacle.bounds
+        astray = f"the obstacle from {show_point(near)} to {show_point(far)} lies outside the domain; check its scale"
+        is_astray = np.any(np.greater(near, high) | np.less(far, low))
+        return (*self.outer.notes, *self.obstacle.notes, *[astray] * int(is_astray))
 
     def validate(self) -> None:
         self.outer.validate()

@@ -63,7 +63,9 @@ class Probes:
         return cls._lattice(first, [last - first], [whole("count", count, 2)], times)
 
     @classmethod
-    def plane(cls, origin: Sequence[float], u: Sequence[float], v: Sequence[float], count: Any, times: Any) -> Probes:
+    def plane(
+        cls, origin: Sequence[float], u: Sequence[float], v: Sequence[float], count: int | Sequence[int], times: Any
+    ) -> Probes:
         """A parallelogram with the sides `u` and `v` from `origin`."""
         corner, *sides = _alike(origin=origin, u=u, v=v)
         if np.linalg.matrix_rank(sides) < 2:
@@ -71,7 +73,7 @@ class Probes:
         return cls._lattice(corner, sides, _counts(count, 2), times)
 
     @classmethod
-    def grid(cls, min: Sequence[float], max: Sequence[float], count: Any, times: Any) -> Probes:
+    def grid(cls, min: Sequence[float], max: Sequence[float], count: int | Sequence[int], times: Any) -> Probes:
         """A lattice between two corners. An axis on which they agree has one point, which gives a slice."""
         low, high = _alike(min=min, max=max)
         spans = np.flatnonzero(high != low)

@@ -13,8 +13,14 @@ from .result import Z95, Estimate, Result
 _SUMMED = ("path_steps", "lost_paths", "setup_seconds", "sampling_seconds", "replicas")
 
 
+def problem_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+    """How the problems of two provenances differ. Not every file has `details`, so only shared ones count."""
+    details = [each.get("details", {}) for each in (saved, other)]
+    shared = [{key: each[key] for key in details[0] if key in details[1]} for each in details]
+    return first_difference(saved["identity"] | shared[0], other["identity"] | shared[1])
+
+
 def first_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
-    """How two descriptions of a problem differ, in words."""
     for key in saved | other:  # type: ignore[operator]
         if saved.get(key) != other.get(key):
             if key.startswith("the "):
@@ -31,7 +37,7 @@ def merge(results: Sequence[Result]) -> Result:
     for number, each in enumerate(results, 1):
         if not each.samples.any():
             raise InputError(f"result {number} holds no estimate yet")
-        change = first_difference(first.provenance["identity"], each.provenance["identity"])
+        change = problem_difference(first.provenance, each.provenance)
         if change or each.stats["method"] != first.stats["method"]:
             raise InputError(f"results 1 and {number} are of different problems: {change or 'the method changed'}")
         if each.estimates.keys() != first.estimates.keys():
@@ -43,11 +49,12 @@ def merge(results: Sequence[Result]) -> Result:
         seeds += each.provenance["seeds"]
     counts = np.array([each.samples for each in results], float)
     replicas = counts.max(axis=1, keepdims=True)
+    power = 2 if first.stats["method"] == "layered" else 1
     return replace(
         first,
         samples=counts.sum(axis=0).astype(np.int64),
-        estimates={key: _pooled([each.estimates[key] for each in results], counts) for key in first.estimates},
-        totals={key: _pooled([each.totals[key] for each in results], replicas) for key in first.totals},
+        estimates={key: _pooled([each.estimates[key] for each in results], counts, power) for key in first.estimates},
+        totals={key: _pooled([each.totals[key] for each in results], replicas, power) for key in first.totals},
         status="done" if all(each.status == "done" for each in results) else "short",
         warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
         stats=first.stats | {key: sum(each.stats[key] for each in results) for key in _SUMMED if key in first.stats},
@@ -56,8 +63,8 @@ def merge(results: Sequence[Result]) -> Result:
     )
 
 
-def _pooled(estimates: Sequence[Estimate], counts: np.ndarray) -> Estimate:
-    """The noise falls with the samples. The rest of each error bar is bias, which does not."""
+def _pooled(estimates: Sequence[Estimate], counts: np.ndarray, power: int) -> Estimate:
+    """The noise falls with the samples, and the bias does not. An error bar adds the two at `power`."""
     value, stderr, error = map(np.array, zip(*estimates, strict=True))
     counts = counts.reshape(*counts.shape, *[1] * (value.ndim - 2))
     total = counts.sum(axis=0)
@@ -68,5 +75,6 @@ def _pooled(estimates: Sequence[Estimate], counts: np.ndarray) -> Estimate:
     with np.errstate(all="ignore"):
         mean = summed(value) / total
         pooled = np.sqrt(summed((counts - 1) * stderr**2 + (value - mean) ** 2) / (total * (total - 1)))
-        merged = Estimate(mean, pooled, Z95 * pooled + summed(np.maximum(error - Z95 * stderr, 0)) / total)
+        bias = summed(np.maximum(error**power - (Z95 * stderr) ** power, 0)) / total
+        merged = Estimate(mean, pooled, ((Z95 * pooled) ** power + bias) ** (1 / power))
     return Estimate(*(np.where(total > 0, new, old) for new, old in zip(merged, estimates[0], strict=True)))

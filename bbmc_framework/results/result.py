@@ -57,6 +57,7 @@ class Result:
     _draw_geometry: Callable[[], dict[str, np.ndarray]] = dict
     _describe: Callable[[], dict[str, Any]] = dict
     _state: dict[str, Any] | None = None
+    _saved_to: Path | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         known: dict[str, Any] = {

@@ -38,9 +38,11 @@ def write_probes(result: Result, path: Path) -> None:
     fields = {"samples": result.samples} | ({} if result.exact is None else {"exact": result.exact})
     for key, estimate in result.estimates.items():
         fields |= {label(key) + end: values for end, values in zip(("", "_stderr", "_error"), estimate, strict=True)}
+    is_distinct = len(set(map(show_time, times))) == len(times)
+    endings = [f" t={show_time(time) if is_distinct else time}" for time in times] if len(times) > 1 else [""]
     data = {
-        name + (f" t={show_time(time)}" if len(times) > 1 else ""): values[index * count :][:count][inside]
-        for index, time in enumerate(times)
+        name + ending: values[index * count :][:count][inside]
+        for index, ending in enumerate(endings)
         for name, values in fields.items()
     }
     cells, loose = {}, inside.copy()

@@ -4,13 +4,13 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, blaming
 from ..files.atomic import check_writable
-from ..results.merging import first_difference
+from ..results.merging import first_difference, problem_difference
 from ..results.netcdf import load_result
 from ..results.result import Result
 
@@ -28,6 +28,7 @@ class Checkpoint:
         self._saved = load_result(path) if resume and self.path.exists() else None
         self._holds_estimates = self.path.exists() and (self._saved is None or bool(self._saved.samples.any()))
         self._backup: Path | None = None
+        self._keeps_backup = False
         self._began = time.perf_counter()
         self._due = self._began + _FIRST_SECONDS
 
@@ -40,7 +41,7 @@ class Checkpoint:
             if self._saved._state is None:
                 raise InputError("it is a merged result; resume its parts, and merge them again")
             seeds = ({"solver.seed": each["seeds"][0]} for each in (saved, now))
-            if change := first_difference(saved["identity"], now["identity"]) or first_difference(*seeds):
+            if change := problem_difference(saved, now) or first_difference(*seeds):
                 raise InputError(f"{change}. Save to another file, or leave out --resume to start again")
         for package in now["plugins"].keys() & saved["plugins"].keys():
             if saved["plugins"][package] != now["plugins"][package]:
@@ -71,17 +72,36 @@ class Checkpoint:
             return False
         return True
 
+    def finish(self, result: Result) -> None:
+        """Only a run that came to its end with an estimate may cost the user an earlier result."""
+        if not result.samples.any() and result.status != "done":
+            self._restore()
+        elif result.status == "interrupted" and self._holds_estimates and self._saved is None:
+            with suppress(OSError):
+                self._backup = self._backup or _keep_copy(self.path)
+                result.warnings.append(f"the result that was in {self.path} is kept as {self._backup}")
+                self._keeps_backup = True
+        if self.save(result):
+            result._saved_to = self.path
+        else:
+            result.warnings += [each for each in self.warnings if each not in result.warnings]
+
+    def _restore(self) -> None:
+        if self._backup is not None:
+            self._backup.replace(self.path.resolve())
+            self._backup.unlink(missing_ok=True)  # two links to one file are both left by a rename
+            self._backup = None
+
     @contextmanager
     def guarding(self) -> Iterator[None]:
         """If the run fails, the result that its checkpoints replaced is put back."""
         try:
             yield
         except Exception:
-            if self._backup is not None:
-                self._backup.replace(self.path.resolve())
+            self._restore()
             raise
         finally:
-            if self._backup is not None:
+            if self._backup is not None and not self._keeps_backup:
                 self._backup.unlink(missing_ok=True)
 
 

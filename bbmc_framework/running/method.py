@@ -14,6 +14,7 @@ from ..results.result import Estimate
 
 if TYPE_CHECKING:
     from .job import Job
+    from .problem import Problem
 
 
 @dataclass
@@ -61,6 +62,9 @@ class Method(ABC):
     @abstractmethod
     def solve(self, job: Job) -> Solution:
         """Estimate the velocity at the probes of `job.problem`."""
+
+    def _check(self, problem: Problem) -> None:  # noqa: B027
+        """Refuse a problem that this method cannot solve, without sampling."""
 
     @property
     def has_tolerance(self) -> bool:

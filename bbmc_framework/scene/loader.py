@@ -1,9 +1,10 @@
 """Build a `Scene` from a file or from the name of a registered flow."""
 
 import os
+import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import InputError, blaming
 from ..fields.expression import Expression, check_name, scalar_names
 from ..fields.tracing import ScalarField, VectorField
 from ..files.tables import read_table
+from ..files.text import file_hash
 from ..model.domain import Domain
 from ..model.flow import Flow
 from ..model.output import Output
@@ -20,7 +22,7 @@ from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
 from ..results.netcdf import load_result
 from .arguments import Reader, as_table, check_keys
-from .document import PROBE_FORMS, overridden, read_document, split_key
+from .document import PROBE_FORMS, Retyped, overridden, read_document, split_key
 from .scene import Scene
 
 FORMAT = 1
@@ -38,6 +40,8 @@ class Origin:
     reader: Reader
     seconds: float
     flow: Flow | None = None
+    hashes: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def load_scene(
@@ -57,11 +61,21 @@ def load_with(registry: Registry, source: Any, overrides: Mapping[str, Any]) -> 
     with blaming(name):
         if callable(source):
             return _from_function(source(), overrides, Origin(name, registry, {}, Reader(Path()), 0.0))
-        document = overridden(read_document(Path(source)), overrides)
+        written = read_document(Path(source))
+        document = overridden(written, overrides)
         builder = SceneBuilder(registry, document, Path(source).parent)
         scene = builder.scene()
-    origin = Origin(name, registry, document, builder.reader, time.perf_counter() - began, scene.flow)
-    return replace(scene, _origin=origin)
+    hashes = {key: file_hash(path) for key, path in builder.reader.files.items()}
+    seconds, notes = time.perf_counter() - began, _unused_parameters(written, document)
+    return replace(scene, _origin=Origin(name, registry, document, builder.reader, seconds, scene.flow, hashes, notes))
+
+
+def _unused_parameters(written: dict[str, Any], document: dict[str, Any]) -> tuple[str, ...]:
+    """One that is set from outside, and that nothing names, is probably misspelt."""
+    known = written["parameters"] if isinstance(written.get("parameters"), dict) else {}
+    added = [name for name in document.get("parameters", {}) if name not in known]
+    words = re.findall(r"\w+", repr(document)) if added else []
+    return tuple(f"parameters.{name} is set, but the scene does not use it" for name in added if words.count(name) == 1)
 
 
 def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> Scene:
@@ -202,7 +216,8 @@ class SceneBuilder:
             check_keys(table, ["diffusivity", "initial", "source", "boundary"])
             walls = as_table(table.get("boundary", {}))
         boundaries = {
-            key: self.reader.build(ScalarBoundary, each, f"{place}.boundary.{key}") for key, each in walls.items()
+            key: self.reader.build(ScalarBoundary, _without_stale_value(each), f"{place}.boundary.{key}")
+            for key, each in walls.items()
         }
         return replace(self.reader.build(Scalar, table, place, ["boundary"]), boundaries=boundaries)
 
@@ -240,6 +255,11 @@ class SceneBuilder:
         if not isinstance(table.get(key, []), list):
             raise InputError(f"{prefix}{key}: write each one as [[{prefix}{key}]], with double brackets")
         return [(f"{prefix}{key}.{index}", each) for index, each in enumerate(table.get(key, []))]
+
+
+def _without_stale_value(table: Any) -> Any:
+    is_stale = isinstance(table, Retyped) and table["type"] == "insulated" and "value" in table.optional
+    return {key: value for key, value in table.items() if key != "value"} if is_stale else table
 
 
 _FLUID_NAMES = {"nu": "the viscosity", "rho": "the density"}

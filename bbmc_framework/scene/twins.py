@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, blaming, unknown
+from ..fields.graph import ordered
 from ..model.domain import Domain, formulas_of, realise, trial_points
 from ..model.flow import Flow
 from ..running.problem import Twins
@@ -28,6 +29,8 @@ def twins_of(scene: Scene) -> dict[str, Twins]:
             nudge = RELATIVE_NUDGE * (abs(value) or 1.0)
             with blaming(f"with {name} changed by {nudge:g}"):
                 flows = [_sharing_domain(rebuild(value + sign * nudge), scene.flow) for sign in (1, -1)]
+            if flows[0].initial_time != scene.flow.initial_time:
+                raise InputError(f"{name} changes the initial time, which cannot be varied")
             found[name] = Twins(nudge, *flows)
     return found
 
@@ -96,10 +99,12 @@ def _sharing_domain(twin: Flow, flow: Flow) -> Flow:
     """Most parameters leave the walls alone, and then all work on the geometry is done once."""
     if twin.domain is not flow.domain and twin.domain.patches == flow.domain.patches:
         points = np.hstack([trial_points(flow.domain, seed) for seed in range(64)])
-        if np.array_equal(_probe(twin.domain, points), _probe(flow.domain, points)):
+        if all(map(np.array_equal, _probe(twin.domain, points), _probe(flow.domain, points))):
             return dataclasses.replace(twin, domain=flow.domain)
     return twin
 
 
 def _probe(domain: Domain, points: np.ndarray) -> Any:
-    return realise([*formulas_of(domain, "signed_distance"), *formulas_of(domain, "patch")], points)
+    """The constants too, because points can miss a small change, such as to the edge of a patch."""
+    formulas = [*formulas_of(domain, "signed_distance"), *formulas_of(domain, "patch")]
+    return realise(formulas, points), [each.payload for each in ordered(formulas) if each.is_constant]

@@ -12,11 +12,14 @@ from ..fields.program import compile_formulas
 from ..model.domain import realise
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
+from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result
 from ..running.method import Solution
 from ..running.problem import Problem, Twins
 from ..scene.scene import Scene
+from .doubts import bent_parameters, doubts
+from .provenance import fields_of
 
 _LATE = 1e30  # stands for the steady time in an exact solution
 
@@ -54,20 +57,32 @@ class Assembly:
             flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins or {}
         )
         self.problem.adopt(formulas)
+        self._bent = bent_parameters(self.problem)
         self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 
     def check_fields(self) -> None:
         """Build every field, and evaluate those that apply at the probes."""
         formulas, is_later = self.formulas, np.isfinite(self.times) & (self.times > self.scene.flow.initial_time)
+        fields_of(formulas)
         self._check(formulas.initial, self.inside)
         self._check(formulas.pressure | formulas.forces, self.inside & is_later)
-        self._check(formulas.walls, self.inside & False)
+
+    def notes(self) -> list[str]:
+        """Warnings about the scene itself."""
+        origin, problem = self.scene._origin, self.problem
+        found = [*self.scene.flow.domain.notes, *(origin.notes if origin else ()), *doubts(problem)]
+        return found + [
+            f"output.sensitivities: the flow is far from linear in {name} over a change of "
+            f"{problem.twins[name].nudge:g}, so that derivative may be wrong, and has no error bar. "
+            "Add a parameter of 0 to it, times a small factor, and ask for that one"
+            for name in self._bent
+        ]
 
     def result(self, solution: Solution | None, **details: Any) -> Result:
         if solution is None:
             nothing = np.full((self.problem.count, self.scene.flow.dimension), np.nan)
             solution = Solution({"velocity": Estimate(nothing, nothing, nothing)}, np.zeros(len(nothing), int))
-        estimates = {key: estimate.map(self._spread) for key, estimate in solution.estimates.items()}
+        estimates = {key: each.map(self._spread) for key, each in self._vetted(solution.estimates).items()}
         for values, given in zip(estimates["velocity"], (self.given[self.known], 0.0, 0.0), strict=True):
             values[self.known] = given
         shape = self.scene.probes.shape
@@ -77,7 +92,7 @@ class Assembly:
             inside=self.inside,
             samples=np.nan_to_num(self._spread(solution.samples)).astype(np.int64),
             estimates=estimates,
-            totals=solution.totals,
+            totals=self._vetted(solution.totals),
             arrays=dict(solution.arrays),
             exact=self.exact,
             shape=shape,
@@ -85,6 +100,13 @@ class Assembly:
             _draw_geometry=self._outline,
             **details,
         )
+
+    def _vetted(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        endings = tuple(f"/{name}" for name in self._bent)
+        return {
+            key: each._replace(error=each.error * np.nan) if is_sensitivity(key) and key.endswith(endings) else each
+            for key, each in estimates.items()
+        }
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         """Rows for all probes, from rows for those in the fluid."""

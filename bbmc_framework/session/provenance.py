@@ -10,19 +10,22 @@ import numpy as np
 
 from .. import __version__
 from ..fields.program import compile_formulas
+from ..files.text import file_hash
 from ..model.domain import formulas_of, realise, trial_points
+from ..model.formulas import Formulas, Terms, depends_on_time
 from ..running.method import Method
 from ..running.problem import Problem
 from ..scene.scene import Scene
 
 _EFFORT = ("samples", "tolerance", "rtol", "max_seconds", "seed")
 _NOT_THE_FLOW = ("format", "title", "solver", "probes", "output", "exact")
+_INSTANTS = (np.arange(200) + 0.618) / 200
 
 
 def provenance(scene: Scene, problem: Problem, name: str, method: Method, plugins: dict[str, str]) -> dict[str, Any]:
     origin = scene._origin if scene._origin and scene._origin.flow is scene.flow else None
     document = origin.document if origin else {}
-    files = {key: _file_hash(path) for key, path in origin.reader.files.items()} if origin else {}
+    files = origin.hashes if origin else {}
     settings = {each.name: getattr(method, each.name) for each in fields(method) if each.name not in _EFFORT}
     keys = {key: value for key, value in document.items() if key not in _NOT_THE_FLOW}
     keys |= {"solver": {"method": name} | settings, "output": asdict(scene.output)}
@@ -31,14 +34,12 @@ def provenance(scene: Scene, problem: Problem, name: str, method: Method, plugin
     identity = {key: value for key, value in _flattened(keys) if not key.endswith("file")}
     identity |= {f"the content of input file {number}": digest for number, digest in enumerate(files.values(), 1)}
     identity["the positions of the probes"] = hashlib.sha256(scene.probes.points.tobytes()).hexdigest()
-    identity |= _behaviour(problem)
+    behaviour, details = _behaviour(problem)
+    for key, value in settings.items():
+        if key.endswith("file") and value is not None:
+            details[f"the content of solver.{key}"] = file_hash(value)
     found = {"version": __version__, "plugins": plugins, "scene": document, "files": files, "seeds": [method.seed]}
-    return found | {"identity": identity}
-
-
-def _file_hash(path: Any) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return found | {"identity": identity | behaviour, "details": details}
 
 
 def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -49,30 +50,50 @@ def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
             yield f"{prefix}{key}", json.dumps(json.loads(json.dumps(value, default=str), parse_int=float))
 
 
-def _behaviour(problem: Problem) -> dict[str, str]:
+def fields_of(formulas: Formulas) -> tuple[Terms, Terms]:
+    """All given fields: those in the fluid, and those on walls."""
+    inside, walls = formulas.initial | formulas.pressure | formulas.forces, formulas.walls | formulas.outlet_pressure
+    for name in formulas.flow.scalars:
+        inside |= formulas.scalar_initial(name) | formulas.scalar_source(name)
+        walls |= formulas.scalar_walls(name, "value") | formulas.scalar_walls(name, "flux")
+    return inside, walls
+
+
+def _points(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    domain = problem.flow.domain
+    points = np.hstack([problem.points[:64].T, *(trial_points(domain, seed) for seed in range(16))])
+    return points, realise(formulas_of(domain, "signed_distance"), points)[0]
+
+
+def witnesses(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Fixed points in the fluid, and on its walls."""
+    (points, distance), domain = problem.built(_points), problem.flow.domain
+    return points[:, distance < 0], realise(formulas_of(domain, "nearest_wall"), points) if domain.patches else points
+
+
+def _behaviour(problem: Problem) -> tuple[dict[str, str], dict[str, str]]:
     """Sums of each field at fixed points. They notice a change in Python code, which no key shows."""
-    flow, formulas = problem.flow, problem.formulas(0)
-    points = np.hstack([problem.points[:64].T, *(trial_points(flow.domain, seed) for seed in range(16))])
-    (distance,) = realise(formulas_of(flow.domain, "signed_distance"), points)
+    flow, details = problem.flow, {}
     found = {
         "the fluid": repr([float(flow.nu), float(flow.rho), float(flow.initial_time)]),
-        "the domain": _checksum(distance),
+        "the domain": _checksum(problem.built(_points)[1]),
     }
     found["the kinds of boundary and pressure"] = repr(
         [flow.kinds, flow.pressure if isinstance(flow.pressure, str) else "given"]
     )
-    inside, walls = formulas.initial | formulas.pressure | formulas.forces, formulas.walls | formulas.outlet_pressure
     for name, scalar in flow.scalars.items():
         found[f"the diffusivity of {name}"] = repr(float(scalar.diffusivity))
-        inside |= formulas.scalar_initial(name) | formulas.scalar_source(name)
-        walls |= formulas.scalar_walls(name, "value") | formulas.scalar_walls(name, "flux")
-    on_wall = realise(formulas_of(flow.domain, "nearest_wall"), points) if flow.domain.patches else points
-    duration = min(problem.times[-1] - flow.initial_time, 1e3)
-    for terms, x in ((inside, points[:, distance < 0]), (walls, on_wall)):
+        details[f"the kinds of boundary of {name}"] = repr([each.type for each in flow.scalar_conditions(name)])
+    start, duration = flow.initial_time, min(problem.times[-1] - flow.initial_time, 1e3)
+    for terms, x in zip(fields_of(problem.formulas(0)), witnesses(problem), strict=True):
         for name, rows in terms.items():
-            values = [compile_formulas(rows)(list(x), flow.initial_time + share * duration) for share in (0.31, 0.93)]
+            native = compile_formulas(rows)
+            values = [native(list(x), start + share * duration) for share in (0.31, 0.93)]
             found[f"the values of {name}"] = _checksum(np.ravel(values))
-    return found
+            if depends_on_time({name: rows}):
+                values = [native(list(x[:, -64:]), start + share * duration) for share in _INSTANTS]
+                details[f"the course in time of {name}"] = _checksum(np.ravel(values))
+    return found, details
 
 
 def _checksum(values: np.ndarray) -> str:

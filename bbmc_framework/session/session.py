@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import blaming
+from ..errors import InputError, blaming
 from ..registry import Registry
 from ..results.result import Result
 from ..running.checkpoint import Checkpoint
@@ -32,9 +32,19 @@ class Session:
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
         self.assembly = Assembly(scene, twins_of(scene))
+        self._notes = [*registry.failures, *self.assembly.notes()]
         self.describe = cache(
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
         )
+
+    def check(self) -> list[str]:
+        """The warnings that need no sampling. A method's refusal is one, because `--set` may yet choose another."""
+        self.assembly.check_fields()
+        try:
+            self.method._check(self.assembly.problem)
+        except InputError as error:
+            return [*self._notes, f"a run would be refused: {error}"]
+        return self._notes
 
     def run(self, threads: int | None, cluster: Any, progress: bool | None) -> Result:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
@@ -47,8 +57,8 @@ class Session:
                 )
             with job.catching_signals():
                 result = self._finish(job)
-                if self.checkpoint and not self.checkpoint.save(result):
-                    result.warnings += [each for each in self.checkpoint.warnings if each not in result.warnings]
+                if self.checkpoint:
+                    self.checkpoint.finish(result)
         if result.status == "interrupted":
             raise Interrupted(result)
         return result
@@ -86,7 +96,7 @@ class Session:
             "sampling_seconds": now - sampling_began,
             "seed": self.method.seed,
         }
-        warnings = [*self.registry.failures, *self.scene.flow.domain.notes, job.losses()]
+        warnings = [*self._notes, job.losses()]
         warnings += [
             *(self.checkpoint.warnings if self.checkpoint else []),
             *(solution.warnings if solution else []),

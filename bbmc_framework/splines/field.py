@@ -1,12 +1,13 @@
 """Fitted layers as functions of position and time."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown
+from ..fields.graph import Node, ordered
 from ..fields.kernel import kernel
 from ..model.flow import Flow
 from .quads import CHANNELS, NOTHING, PRESSURE, plus
@@ -36,6 +37,13 @@ def _sample(
 def sample(space: Space, times: np.ndarray, tables: np.ndarray, x: Any, t: Any) -> Any:
     zero = x[0] * 0.0  # rows, not constants, so that one compiled loop serves every case
     return _sample(*[*x, zero, zero][:3], zero + t, **space._asdict(), times=times, tables=tables)
+
+
+def sampled_spans(formulas: Sequence[Node]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The bounds, of shape (2, dimension), and the times of each solved field that these formulas read."""
+    routines = [each.payload for each in ordered(formulas) if each.op == "call"]
+    tables = [each.tables for each in routines if getattr(each, "kernel", None) is _sample]
+    return [(box[:, :2].T, times) for box, *_, times, _ in tables]
 
 
 def field_arrays(flow: Flow, space: Space, times: np.ndarray, snapshots: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ class Inlet(BoundaryCondition):
     """An inflow of `flow_rate`, a volume per unit time (an area in 2D), which may vary in time.
 
     The `profile` is "developed", as in a long straight duct of the patch's shape, or "uniform".
+    The patches of a glob share the one flow rate.
     """
 
     flow_rate: ScalarField

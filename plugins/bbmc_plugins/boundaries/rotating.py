@@ -9,7 +9,10 @@ from bbmc_framework import BoundaryCondition, Fluid, InputError, ScalarField, ev
 
 @dataclass(frozen=True)
 class Rotating(BoundaryCondition):
-    """A wall that turns at `omega` radians per unit time, anticlockwise about `axis` through `center`."""
+    """A wall that turns at `omega` radians per unit time, anticlockwise about `axis` through `center`.
+
+    The default `center` is the origin, wherever the wall is.
+    """
 
     omega: ScalarField
     center: Sequence[float] | None = None

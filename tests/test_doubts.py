@@ -1,0 +1,87 @@
+"""Scenes that run, but whose numbers would mislead without a warning."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bbmc_framework import Flow, Output, load_scene, run, solve
+from bbmc_plugins import Ball, Box, Force, Free, Inlet, NoSlip, Outlet, PressureFile, Velocity
+
+TREES = {"method": "branching", "samples": 100, "step": 1}
+LID = Flow(domain=Box([0, 0], [1, 1]), nu=0.2, boundaries={"ymax": Velocity(["x*(1 - x)", 0]), "default": NoSlip()})
+
+
+def said(result, text):
+    return any(text in warning for warning in result.warnings)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "lid.nc"
+    return path, solve(LID, [[0.5, 0.5]], [0.2], cell_size=0.2, checkpoint=path).solved_field
+
+
+def test_a_saved_field_is_not_stretched_in_silence(saved):
+    path, field = saved
+    given = replace(LID, pressure=PressureFile(path))
+    assert not solve(given, [[0.5, 0.5]], [0.2], **TREES).warnings
+    assert said(solve(given, [[0.5, 0.5]], [2.0], **TREES), "covers only t = 0 to 0.2")
+    assert said(solve(LID, [[0.5, 0.5]], [2.0], **TREES | {"method": "picard"}, guess=field), "covers only t")
+
+    restart = replace(LID, pressure="none", initial=field.velocity)
+    assert said(solve(restart, [[0.5, 0.5]], [0.3], **TREES), "set initial.time = 0.2")
+    restart = replace(restart, initial_time=0.2)
+    assert not solve(restart, [[0.5, 0.5]], [0.3], **TREES).warnings
+    assert said(solve(replace(restart, domain=Box([0, 0], [3, 1])), [[2, 0.5]], [0.3], **TREES), "(0, 0) to (1, 1)")
+
+
+def test_a_stopped_run_does_not_vouch_for_a_borrowed_pressure(saved):
+    settings = {"method": "picard", "guess": saved[1], "tolerance": 0.1, "samples": 10**8, "max_seconds": 1}
+    result = solve(LID, [[0.5, 0.5]], [0.2], **settings)
+    assert result.status == "short"
+    assert np.isnan(result.velocity.error).all()
+
+
+@pytest.mark.parametrize(("phase", "is_trusted"), [(1.0, True), (100.0, False)])
+def test_a_nudge_that_is_too_large_gives_no_error_bar(phase, is_trusted):
+    keys = {"parameters.w": phase, "initial.velocity": ["sin(w)"], "output.sensitivities": ["w"]}
+    result = run(load_scene("burgers_front", keys | {"solver": TREES | {"tolerance": 0.1}}))
+    assert said(result, "far from linear in w") != is_trusted
+    assert np.isfinite(result.sensitivities["w"].error).all() == is_trusted
+
+
+def test_the_edge_of_a_patch_has_a_sensitivity():
+    def flow(edge):
+        lid = {"type": "velocity", "value": [1, 0], "where": "y > 0.999999 and x < edge"}
+        keys = {"parameters.edge": edge, "boundary": {"lid": lid, "default": {"type": "no_slip"}}, "fluid.nu": 1}
+        keys |= {"pressure.type": "none", "probes.points": [[0.5, 0.8]], "probes.times": [0.05]}
+        solver = {"method": "picard", "depth": 1, "samples": 100_000}
+        return run(load_scene("cavity", keys | {"solver": solver, "output.sensitivities": ["edge"]}))
+
+    difference = (flow(0.55).velocity.value - flow(0.45).velocity.value)[0, 0] / 0.1
+    assert flow(0.5).sensitivities["edge"].value[0, 0] == pytest.approx(difference, rel=0.15)
+
+
+def test_the_initial_time_cannot_be_varied(bbmc):
+    keys = {"initial__time": 0.1, "output__sensitivities": '["initial.time"]'}
+    assert bbmc("check", "burgers_front", **keys).is_refusal("initial time")
+
+
+def test_slips_in_a_scene_are_pointed_out(bbmc):
+    assert "parameters.Speed is set, but" in bbmc("check", "burgers_front", parameters__Speed=3).err
+    assert not bbmc("check", "burgers_front", parameters__speed=3).err
+    assert "must be told the pressure" in bbmc("check", "cavity", solver__method="nested", probes__times=[1]).err
+
+    astray = replace(LID, pressure="none", domain=LID.domain.without(Ball([500, 500], 100)))
+    assert said(solve(astray, [[0.5, 0.5]], [0.1], **TREES), "outside the domain")
+    inlet = Inlet(1, "uniform")
+    twice = replace(LID, pressure="none", boundaries={"xmin": inlet, "xmax": inlet, "default": Outlet()})
+    assert said(solve(twice, [[0.5, 0.5]], [0.1], **TREES), "share a flow rate")
+
+
+def test_a_linear_parameter_raises_no_doubt():
+    flow = Flow(domain=Free(1), nu=1, pressure="none", sources=[Force([2.0])])
+    result = solve(flow, [[0]], [1], output=Output(sensitivities=["source.0.value.0"]), **TREES, tolerance=1)
+    assert not result.warnings
+    assert result.sensitivities["source.0.value.0"].value == pytest.approx(1)
