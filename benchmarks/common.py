@@ -73,13 +73,17 @@ def _toml(value: Any) -> str:
     return json.dumps(value, default=str)
 
 
-def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str) -> dict[str, Any]:
-    """The stats of a run on the command line, with its whole time and its peak memory in MB."""
-    sets = [f"--set={key}={_toml(value)}" for key, value in keys.items()]
-    command = [sys.executable, "-m", "bbmc_framework", "run", flow, "--json", *sets, *words]
+def watched(*words: str, **environment: str) -> tuple[dict[str, Any], float, float]:
+    """What a bbmc command prints as JSON, its whole time, and its peak memory in MB."""
     # A process starts with its parent's peak memory, so a small one stands between.
-    watched = [sys.executable, "-c", _WATCHER, *command]
-    seconds, done = timed(lambda: subprocess.run(watched, capture_output=True, text=True, env=os.environ | environment))
+    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "bbmc_framework", *words, "--json"]
+    seconds, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, env=os.environ | environment))
     document, kilobytes = done.stdout.splitlines()
-    stats: dict[str, Any] = json.loads(document)["stats"]
-    return stats | {"seconds": seconds, "megabytes": int(kilobytes) / 1024}
+    return json.loads(document), seconds, int(kilobytes) / 1024
+
+
+def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str) -> dict[str, Any]:
+    """The stats of a run on the command line, with its `seconds` and `megabytes`."""
+    sets = [f"--set={key}={_toml(value)}" for key, value in keys.items()]
+    document, seconds, megabytes = watched("run", flow, *sets, *words, **environment)
+    return {**document["stats"], "seconds": seconds, "megabytes": megabytes}
