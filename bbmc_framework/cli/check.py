@@ -33,7 +33,9 @@ def main(options: Namespace) -> int:
         check_writable(path)
     with redirect_stdout(sys.stderr):
         domain, probes, notes = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
-        facts = describe(domain) | ({} if probes is None else {"probes": len(probes)})
+        facts = describe(domain)
+    if probes is not None:
+        facts["probes"] = len(probes)
     facts["warnings"] = list(dict.fromkeys([*facts["warnings"], *notes]))
     for path in options.output:
         with replacing(path) as draft:

@@ -21,9 +21,8 @@ class Projection:
 
     def __init__(self, on: Discretisation, kinds: np.ndarray) -> None:
         self.on, cover, layout = on, on.cover, on.layout
-        self.stiffness = sum(
-            gram(on.space.basis(cover.x, axis), cover.weight) for axis in range(on.space.dimension)
-        ).tocsr()
+        along_axes = (gram(on.space.basis(cover.x, axis), cover.weight) for axis in range(on.space.dimension))
+        self.stiffness = sum(along_axes, start=next(along_axes)).tocsr()
         self.is_sealed, is_outlet = (kinds == "velocity") | (kinds == "symmetry"), kinds == "outlet"
         self.sealed, self.outlet = on.wall.select(self.is_sealed), on.wall.select(is_outlet)
         self._sealed_x, self._sealed_normal = padded(self.sealed.x), padded(self.sealed.normal)

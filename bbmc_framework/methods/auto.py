@@ -21,7 +21,9 @@ class Auto(Layered):
 
     def __post_init__(self) -> None:
         Method.__post_init__(self)
-        Layered(**self._settings(Layered) | {"source_sampling": "integral"})
+        settings = self._settings(Layered)
+        settings["source_sampling"] = "integral"
+        Layered(**settings)
 
     def solve(self, job: Job) -> Solution:
         kind = Branching if self._asks_for_trees(job) else Layered

@@ -58,7 +58,8 @@ def _placed(
         angles = rotate if np.ndim(rotate) else [0, 0, rotate]
         matrix = Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
         # Term by term, so that equal vertices stay equal to the last bit.
-        vertices = sum(vertices[:, axis, None] * matrix[:dimension, axis] for axis in range(dimension))
+        terms = (vertices[:, axis, None] * matrix[:dimension, axis] for axis in range(dimension))
+        vertices = sum(terms, start=np.zeros(vertices.shape))
     if translate is not None:
         vertices = vertices + np.asarray(translate, float)
     if not 1e-100 < float(np.abs(vertices).max()) < 1e100:
