@@ -9,7 +9,9 @@ from bbmc_framework.fields import program
 from bbmc_framework.fields.derivative import derivative
 from bbmc_framework.fields.expression import Expression
 from bbmc_framework.fields.graph import COORDINATES
-from bbmc_framework.fields.program import compile_formulas
+from bbmc_framework.fields.loop import OUTPUT, Loop, Row, stored
+from bbmc_framework.fields.native import OK, SIGNATURE, new_rows
+from bbmc_framework.fields.program import compile_formulas, compile_loop
 from bbmc_framework.sampling import streams
 
 ANY, POSITIVE, UNIT = np.linspace(-30, 30, 4001), np.geomspace(1e-200, 1e200, 4001), np.linspace(-0.999, 0.999, 4001)
@@ -86,3 +88,11 @@ def test_noise_has_the_right_law_tails_and_independence():
     expected = rows[:4].size * 2 * stats.norm.sf(4)
     assert abs((np.abs(rows[:4]) > 4).sum() - expected) < 4 * np.sqrt(expected)
     assert np.abs(np.corrcoef([*rows[:5], *rows[:4] ** 2]) - np.eye(9)).max() < 5 / 2000
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 5, 15, 17, 1023, 1024])
+def test_an_update_leaves_the_columns_beyond_the_batch_alone(count):
+    loop = compile_loop(Loop({}, {Row(OUTPUT, 0): stored(OUTPUT, 0) + 1}, {}, ()))
+    table, block = new_rows(1), new_rows(1)
+    assert SIGNATURE(loop.address)(count, 0.0, loop.data.ctypes.data, table.ctypes.data, block.ctypes.data) == OK
+    assert np.array_equal(block[0], np.arange(block.shape[1]) < count)

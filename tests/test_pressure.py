@@ -147,7 +147,7 @@ def test_cells_are_thinner_at_walls_with_thin_boundary_layers():
     def sizes(nu):
         walls = {"xmin": Inlet(1, "uniform"), "xmax": Outlet(), "default": NoSlip()}
         flow = Flow(domain=Box([0, 0], [1, 1]), nu=nu, boundaries=walls)
-        result = solve(flow, [[0.5, 0.5]], [4.0 if nu < 0.01 else 0.3], cell_size=0.15, replicas=4)
+        result = solve(flow, [[0.5, 0.5]], [4.0 if nu < 0.01 else 0.3], cell_size=0.08, replicas=4)
         return [1 / row[np.isfinite(row)] for row in result.arrays["field_cells"][:, :, 1]]
 
     (along, across), (_, viscous) = sizes(1e-3), sizes(0.1)
