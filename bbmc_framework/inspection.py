@@ -20,12 +20,16 @@ def _wall(domain: Domain) -> WallPoints:
 def describe(domain: Domain) -> dict[str, Any]:
     facts: dict[str, Any] = {"format": 1, "dimension": domain.dimension, "bounds": plain(domain.bounds)}
     facts |= {"closed": True, "volume": None, "patches": list(domain.patches), "areas": {}, "holes": []}
-    facts |= {"units": None, "inside": None}
+    facts |= {"units": None, "inside": None, "centers": {}}
     own = domain.describe()
     if domain.bounded:
         wall = _wall(domain) if not {"volume", "areas"} <= own.keys() else domain.wall_points(domain.length / 50)
         areas = np.bincount(wall.patch, wall.area, len(domain.patches))
         facts["areas"] = dict(zip(domain.patches, areas.tolist(), strict=True))
+        moments = np.array([np.bincount(wall.patch, wall.area * row, len(areas)) for row in wall.x]).T
+        digits = 3 - int(np.floor(np.log10(domain.length)))
+        for index in np.flatnonzero(areas):
+            facts["centers"][domain.patches[index]] = ((moments[index] / areas[index]).round(digits) + 0.0).tolist()
         if own.get("closed", True) and len(wall.area):
             height = ((wall.x - wall.x.mean(axis=1, keepdims=True)) * wall.normal).sum(axis=0)
             facts |= {"volume": float(height @ wall.area) / domain.dimension, "inside": inside_point(domain, wall)}

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from bbmc_framework import Flow, Output, load_scene, run, solve
+from bbmc_framework.layers.assessment import assess
+from bbmc_framework.layers.ladder import Ladder
 from bbmc_plugins import Ball, Box, Force, Free, Inlet, NoSlip, Outlet, PressureFile, Velocity
 
 TREES = {"method": "branching", "samples": 100, "step": 1}
@@ -85,3 +87,60 @@ def test_a_linear_parameter_raises_no_doubt():
     result = solve(flow, [[0]], [1], output=Output(sensitivities=["source.0.value.0"]), **TREES, tolerance=1)
     assert not result.warnings
     assert result.sensitivities["source.0.value.0"].value == pytest.approx(1)
+
+
+def test_a_total_that_converges_more_slowly_than_the_field_keeps_a_wide_bar():
+    def record(size):
+        summary = {"forces/wall": [np.array([1 + size]), np.array([1e-6]), 2.4]}
+        return {"summary": summary, "fields": np.full((1, 1, 5, 4), size**2), "drift": {}}
+
+    force = assess([record(0.1 / 2 ** (rung / 2)) for rung in range(3)], [])["forces/wall"]
+    assert force.value - 1 <= force.error < 2 * (force.value - 1)
+
+
+def test_a_total_that_is_zero_does_not_hold_up_the_run():
+    spinning = Flow(domain=Ball([0, 0], 1), nu=0.2, boundaries={"wall": Velocity(["-y", "x"])})
+    result = solve(spinning, [[0.5, 0]], "steady", output=Output(torques=["wall"]), rtol=0.01)
+    torque = result.totals["torques/wall"]
+    assert abs(torque.value) <= torque.error < 0.01
+    assert not result.warnings
+
+
+def test_running_out_of_time_fails_only_for_the_velocity(monkeypatch):
+    def stop_at(last):
+        def run_rung(self):
+            if self.memory["rung"] == last:
+                self.job.deadline = 0
+            original(self)
+
+        monkeypatch.setattr(Ladder, "_run_rung", run_rung)
+
+    original = Ladder._run_rung
+    singular = replace(LID, boundaries={"ymax": Velocity([1, 0]), "default": NoSlip()})
+    stop_at(3)
+    result = solve(singular, [[0.5, 0.5]], "steady", output=Output(forces=["ymax"]), tolerance=0.02)
+    assert result.status == "done"
+    assert said(result, "forces/ymax: less accurate")
+    assert solve(singular, [[0.5, 0.5]], "steady", tolerance=1e-6).status == "short"
+    stop_at(0)
+    result = solve(replace(singular, nu=1e-6), [[0.5, 0.5]], "steady", max_seconds=100)
+    assert said(result, "before there was any estimate")
+    assert said(result, "Reynolds number, about 1e+06")
+
+
+def test_a_pressure_in_other_units_or_of_no_effect_is_pointed_out(tmp_path):
+    def given(width, outlet=0):
+        rows = "".join(f"{x * width},{y * width},{-x}\n" for x in (0, 0.5, 1) for y in (0, 0.5, 1))
+        (tmp_path / "p.csv").write_text("x,y,p\n" + rows)
+        walls = {"xm*": Outlet(outlet), "default": NoSlip()}
+        flow = replace(LID, boundaries=walls, pressure=PressureFile(tmp_path / "p.csv"))
+        return solve(flow, [[0.5, 0.5]], [0.1], **TREES)
+
+    assert not given(1).warnings
+    assert said(given(1000), "span 1e+03 times the domain")
+    assert said(given(1, outlet=3), "has no effect")
+
+
+def test_check_finds_a_net_inflow_and_places_the_patches(bbmc):
+    assert bbmc("check", "cavity", boundary__ymax='{type="inlet",flow_rate=1}').is_refusal("net inflow of 1")
+    assert bbmc("check", "cavity", "--json").json["centers"]["ymax"] == pytest.approx([0.5, 1], abs=0.01)

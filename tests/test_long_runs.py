@@ -212,6 +212,7 @@ def test_an_interruption_keeps_the_result_that_it_replaced(tmp_path, monkeypatch
     (kept,) = tmp_path.glob("a.replaced-*.nc")
     assert kept.name in caught.value.result.warnings[-1]
     assert load_result(kept).to_dict() == first.to_dict()
+    monkeypatch.undo()
     fewer = run(load_scene("burgers_front", {"solver.samples": 2000}), checkpoint=path, resume=True)
     assert fewer.samples.min() >= 2000
     assert fewer.samples.max() < 10**6

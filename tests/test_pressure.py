@@ -154,3 +154,12 @@ def test_cells_are_thinner_at_walls_with_thin_boundary_layers():
     assert max(across[0], across[-1]) < 0.7 * across.max()
     assert along == pytest.approx(along[0])
     assert viscous == pytest.approx(viscous[0])
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_flow_rate_of_an_outlet_covers_the_mass_lost_at_a_singular_corner(seed):
+    walls = {"xmin": Inlet(1, "uniform"), "xmax": Outlet(), "default": NoSlip()}
+    flow, output = Flow(domain=Box([0, 0], [1.5, 1]), nu=0.15, boundaries=walls), Output(flow_rates=["xmax"])
+    result = solve(flow, [[1, 0.5]], "steady", output=output, cell_size=0.06, seed=seed)
+    rate = result.totals["flow_rates/xmax"]
+    assert abs(rate.value - 1) <= rate.error < 2e-3

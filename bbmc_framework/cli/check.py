@@ -85,7 +85,8 @@ def _as_text(facts: dict[str, Any]) -> str:
     measure = "length" if facts["dimension"] == 2 else "area"
     for name in facts["patches"]:
         size = f", {measure} {facts['areas'][name]:.6g}" if name in facts["areas"] else ""
-        rows.append(["patch", printable(name) + size])
+        place = f", centred at {show_point(facts['centers'][name])}" if name in facts["centers"] else ""
+        rows.append(["patch", printable(name) + size + place])
     for hole in facts["holes"][:_LISTED_HOLES]:
         rows.append(["hole", f"at {show_point(hole['center'])}, {measure} {hole['size']:.4g}"])
     if len(facts["holes"]) > _LISTED_HOLES:

@@ -68,7 +68,15 @@ def _bias(summaries: Sequence[Any], fall: float, is_alone: bool) -> np.ndarray:
     if not is_alone:
         usual = np.median(change.reshape(len(change), -1), axis=1)
         change = np.maximum(change, _FLOOR * usual.reshape(-1, *[1] * (change.ndim - 1)))
-    return np.asarray(_SAFETY * change / (np.clip(fall, _SLOWEST_FALL, _FASTEST_FALL) - 1))
+    trusted = np.minimum(fall, _own_fall(summaries)) if is_alone else fall
+    return np.asarray(_SAFETY * change / (np.clip(trusted, _SLOWEST_FALL, _FASTEST_FALL) - 1))
+
+
+def _own_fall(summaries: Sequence[Any]) -> np.ndarray:
+    """A total that takes in a singular corner converges more slowly than the field. Infinite where noise hides it."""
+    coarse, fine = np.diff([each[0] for each in summaries], axis=0)
+    is_clear = (coarse * fine > 0) & (np.abs(fine) > 2 * np.hypot(summaries[1][1], summaries[2][1]))
+    return np.asarray(np.divide(coarse, fine, out=np.full_like(fine, np.inf), where=is_clear))
 
 
 def amplified_error(records: Sequence[Record]) -> float:

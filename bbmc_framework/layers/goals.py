@@ -8,6 +8,7 @@ from ..results.result import Estimate
 from ..running.method import Method, Solution
 from ..running.problem import Problem
 from ..splines.quads import PRESSURE
+from .survey import Survey
 
 DEFAULT_RTOL = 0.01
 # With no tolerance given, a few probes beside a singular corner may miss the goal,
@@ -18,11 +19,11 @@ _ACCEPTABLE_EXCESS = 10.0  # and only a miss by this factor is a failure.
 class Goals:
     """`fields` are the values at the survey's points, which give each quantity a scale."""
 
-    def __init__(self, method: Method, problem: Problem, fields: np.ndarray, expected_speed: float) -> None:
-        self.method, self.problem, self.fields = method, problem, fields
+    def __init__(self, method: Method, problem: Problem, fields: np.ndarray, found: Survey) -> None:
+        self.method, self.problem, self.fields, self._width = method, problem, fields, found.width
         # Probes in still fluid, or a flow that should be at rest, cannot be judged by their own speed.
         speeds = np.linalg.norm(fields[:, 0, :, :PRESSURE], axis=-1)
-        self._least_speed = max(0.1 * float(speeds[-1].mean()), 1e-3 * expected_speed, 1e-300)
+        self._least_speed = max(0.1 * float(speeds[-1].mean()), 1e-3 * found.speed, 1e-300)
 
     def _speed(self, velocity: Estimate) -> float:
         return max(float(np.linalg.norm(velocity.value, axis=-1).max()), self._least_speed)
@@ -55,16 +56,20 @@ class Goals:
         scales = {f"scalars/{name}": np.ptp(self.fields[:, 1 + index, :, 0]) for index, name in enumerate(flow.scalars)}
         if flow.pressure == "solve":
             scales["pressure"] = 2 * flow.rho * max(np.ptp(self.fields[-1, 0, :, PRESSURE]), self._speed(velocity) ** 2)
-        for key in solution.totals:
-            if not is_sensitivity(key):
-                sizes = (
-                    np.abs(each.value).max()
-                    for other, each in solution.totals.items()
-                    if group_of(other) == group_of(key)
-                )
-                scales[key] = 2 * max(sizes)
+        scales |= {key: self._scale_of_total(key, solution) for key in solution.totals if not is_sensitivity(key)}
         found = solution.estimates | solution.totals
         errors = {key: np.quantile(np.nan_to_num(found[key].error), _DEFAULT_SHARE, method="higher") for key in scales}
         floors = {key: 1e-6 * np.nan_to_num(np.abs(found[key].value)).max() + 1e-12 for key in scales}
         missed = [key for key, scale in scales.items() if errors[key] > relative * scale + floors[key]]
         return missed + ["mass_imbalance"] * (solution.stats.get("mass_imbalance", 0) > max(relative, DEFAULT_RTOL))
+
+    def _scale_of_total(self, key: str, solution: Solution) -> float:
+        """That of the largest of its kind. If all may be zero, as by symmetry, what the flow could make them."""
+        kin = [each for other, each in solution.totals.items() if group_of(other) == group_of(key)]
+        largest = 2 * max(float(np.abs(each.value).max()) for each in kin)
+        if any((np.abs(each.value) > 2 * each.error).any() for each in kin):
+            return largest
+        flow, width = self.problem.flow, self._width
+        rate = self._speed(solution.estimates["velocity"]) * width ** (flow.dimension - 1)
+        usual = {"flow_rates": rate, "forces": flow.rho * flow.nu * rate / width, "torques": flow.rho * flow.nu * rate}
+        return max(largest, float(usual.get(group_of(key), 0.0)))

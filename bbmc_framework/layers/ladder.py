@@ -20,7 +20,7 @@ from .resolution import REFINEMENT, Level, check_cell_size, first_cell_size, is_
 from .rung import Diverged, Rung, layer_count, march_in_time
 from .steady import march_to_steady
 from .survey import Survey, diffusivities
-from .verdict import CHEAP_SECONDS, MOST_SECONDS, Verdict
+from .verdict import CHEAP_SECONDS, MOST_SECONDS, Verdict, too_fast
 
 _MOST_LAYERS, _MOST_FAILURES, _MOST_RESTARTS = 2e7, 4, 3
 _QUICK_REPLICA_SECONDS = 0.5
@@ -59,13 +59,31 @@ class Ladder:
                 self.memory["failures"] += 1
                 if is_out_of_reach(self.problem, self.found, self.found.speed):
                     self.memory["failures"] = _MOST_FAILURES
-        nothing = np.full((self.problem.count, self.problem.flow.dimension), np.nan)
         reynolds = self.found.speed * self.found.width / self.problem.flow.nu
-        why = f"the run diverges at every resolution tried; the Reynolds number is about {reynolds:.2g}"
-        return Solution({"velocity": Estimate(nothing, nothing, nothing)}, np.zeros(len(nothing), int), shortfall=why)
+        return self._nothing(f"the run diverges at every resolution tried; the Reynolds number is about {reynolds:.2g}")
 
     def best(self) -> Solution | None:
         return report(self.problem, self.found, self.memory) if self.memory["records"] else None
+
+    def so_far(self) -> Solution | None:
+        """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
+        speed = self.memory["speed"]
+        doubt = too_fast(self.problem, self.found, speed, self._level(self.memory["rung"] + 2).cell_size)
+        if doubt is None:
+            return self.best()
+        solution = self.best() or self._nothing()
+        solution.warnings.append(f"{doubt} so soon")
+        return solution
+
+    def good_enough(self) -> Solution | None:
+        """The last finished resolution, if its velocity meets the tolerance."""
+        if (solution := self.best()) is None or self.choices.cell_size:
+            return None
+        return solution if Verdict(self.method, self.problem, self.found, self.memory, solution).is_enough() else None
+
+    def _nothing(self, shortfall: str | None = None) -> Solution:
+        blank = np.full((self.problem.count, self.problem.flow.dimension), np.nan)
+        return Solution({"velocity": Estimate(blank, blank, blank)}, np.zeros(len(blank), int), shortfall=shortfall)
 
     def _level(self, rung: int) -> Level:
         speed, above = self.memory["speed"], rung - (RUNGS_TO_ASSESS - 1)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..checks import show_point
+from ..model.flow import matching
 from ..results.keys import is_total
+from ..results.result import Estimate
 from ..running.method import Solution
 from ..running.problem import Problem
 from ..splines.field import SolvedField
@@ -22,7 +24,11 @@ def report(problem: Problem, found: Survey, memory: dict[str, Any]) -> Solution:
     stats = {key: last[key] for key in ("step", "cell_size", "cells", "layers", "replicas")}
     stats["resolutions"] = memory["rung"]
     if "mass_imbalance" in estimates:
-        stats["mass_imbalance"] = float(np.abs(estimates.pop("mass_imbalance").value).max())
+        imbalance = np.abs(estimates.pop("mass_imbalance").value)
+        stats["mass_imbalance"] = float(imbalance.max())
+        estimates |= _owning_up_to(imbalance, problem, estimates)
+    for key, each in estimates.items() if last["is_unsteady"] else ():
+        estimates[key] = each._replace(stderr=np.hypot(each.stderr, last["drift"][key]))
     amplified = amplified_error(records)
     for key, each in estimates.items() if amplified or last["is_unsteady"] else ():
         estimates[key] = each._replace(error=each.error + (amplified if amplified and key == "velocity" else np.nan))
@@ -33,10 +39,20 @@ def report(problem: Problem, found: Survey, memory: dict[str, Any]) -> Solution:
     return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(memory["field"]))
 
 
+def _owning_up_to(imbalance: np.ndarray, problem: Problem, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Lost mass is an error that is known, not estimated, so the flow rates through outlets must cover it."""
+    kinds, widened = dict(zip(problem.flow.domain.patches, problem.flow.kinds, strict=True)), {}
+    for pattern in problem.output.flow_rates:
+        if any(kinds[patch] == "outlet" for patch in matching(pattern, list(kinds))):
+            rate = estimates[key := f"flow_rates/{pattern}"]
+            widened[key] = rate._replace(error=np.hypot(rate.error, imbalance * rate.value))
+    return widened
+
+
 def _warnings(problem: Problem, found: Survey, memory: dict[str, Any], stats: dict[str, Any]) -> Iterator[str]:
     if len(place := memory["records"][-1]["unresolved"]):
         yield f"walls near {show_point(place)} are too close to resolve, and the fit may leak through them"
-    if (imbalance := stats.get("mass_imbalance", 0)) > _LARGEST_IMBALANCE:
+    if (imbalance := stats.get("mass_imbalance", 0)) > _LARGEST_IMBALANCE and not found.keeps_changing:
         yield f"mass is out of balance by {imbalance:.0%}: an opening or a passage spans too few cells"
     is_given = not isinstance(problem.flow.pressure, str) and problem.flow.dimension > 1
     if is_given and (share := SolvedField(memory["field"])._divergence(found.points)) > _LARGEST_DIVERGENCE:

@@ -21,6 +21,12 @@ _STALLED = 0.8  # of the error two resolutions ago
 _COARSE_REYNOLDS = 20.0  # of one cell
 
 
+def too_fast(problem: Problem, found: Survey, speed: float, cell_size: float) -> str | None:
+    if speed * cell_size / problem.flow.nu <= _COARSE_REYNOLDS:
+        return None
+    return f"the Reynolds number, about {speed * found.width / problem.flow.nu:.2g}, is too high to resolve"
+
+
 class Verdict:
     """Adds its warning or its shortfall to `solution`."""
 
@@ -30,6 +36,7 @@ class Verdict:
         self.method, self.problem, self.found, self.solution = method, problem, found, solution
         self.records, self.speed = memory["records"], memory["speed"]
         last, dimension = self.records[-1], problem.flow.dimension
+        self.goals = Goals(method, problem, last["fields"], found)
         growth = REFINEMENT**dimension
         self.seconds = 2 * growth * last["seconds"] / (1 + len(problem.twins)) * min(4 / last["replicas"], 1.0)
         self.obstacle: str | None = None
@@ -48,13 +55,19 @@ class Verdict:
             return self._is_unstable()
         return (is_fixed and not self.method.has_tolerance) or self._is_accurate_or_stuck()
 
+    def is_enough(self) -> bool:
+        """Whether the velocity meets its tolerance, so that more time would serve only the other outputs."""
+        if len(self.records) < RUNGS_TO_ASSESS or self.records[-1]["is_unsteady"] or amplified_error(self.records):
+            return False
+        if self.goals.velocity_excess(self.solution.estimates["velocity"]) > 1:
+            return False
+        if missed := self.goals.others_missed(self.solution):
+            self.solution.warnings.append(f"{', '.join(missed)}: less accurate than the velocity; see the error bars")
+        return True
+
     def _short(self, why: str) -> bool:
-        viscosity = self.problem.flow.nu
-        if self.speed * self.records[-1]["cell_size"] / viscosity > _COARSE_REYNOLDS:
-            why += (
-                f". The Reynolds number, about {self.speed * self.found.width / viscosity:.2g}, is too high to resolve"
-            )
-        self.solution.shortfall = why
+        doubt = too_fast(self.problem, self.found, self.speed, self.records[-1]["cell_size"])
+        self.solution.shortfall = f"{why}. {doubt.replace('the', 'The', 1)}" if doubt else why
         return True
 
     def _has_no_steady_state(self) -> bool:
@@ -65,7 +78,10 @@ class Verdict:
         if not (self.found.keeps_changing or is_confirmed or is_hopeless):
             return False
         cause = "the walls or sources keep changing" if self.found.keeps_changing else "the flow keeps changing"
-        return self._short(f"there is no steady state: {cause}. This is a mean over time; give probes.times instead")
+        return self._short(
+            f"there is no steady state: {cause}. These values are from the last stretch of the run, and are not "
+            "a long-time mean; give probes.times instead"
+        )
 
     def _is_unstable(self) -> bool:
         if not self.obstacle and (self.seconds < CHEAP_SECONDS or not amplified_error(self.records[:-1])):
@@ -76,17 +92,12 @@ class Verdict:
         return self._short(why)
 
     def _is_accurate_or_stuck(self) -> bool:
-        goals = Goals(self.method, self.problem, self.records[-1]["fields"], self.found.speed)
-        velocity = self.solution.estimates["velocity"]
+        goals, velocity = self.goals, self.solution.estimates["velocity"]
+        if self.is_enough():
+            return not goals.others_missed(self.solution) or bool(self.obstacle) or self.seconds > OPTIONAL_SECONDS
         excess = goals.velocity_excess(velocity)
-        if excess <= 1:
-            if missed := goals.others_missed(self.solution):
-                self.solution.warnings.append(
-                    f"{', '.join(missed)}: less accurate than the velocity; see the error bars"
-                )
-            return not missed or bool(self.obstacle) or self.seconds > OPTIONAL_SECONDS
         why = self.obstacle
-        if self._has_stalled(goals, excess):
+        if self._has_stalled(excess):
             why = "refining has stopped helping"
         elif not why and self.seconds > OPTIONAL_SECONDS and not self.method.has_tolerance:
             why = "give a tolerance to refine further"
@@ -97,8 +108,8 @@ class Verdict:
         self.solution.warnings.append(f"{goals.shortfall(velocity)}: {why}")
         return True
 
-    def _has_stalled(self, goals: Goals, excess: float) -> bool:
+    def _has_stalled(self, excess: float) -> bool:
         if len(self.records) < RUNGS_TO_ASSESS + 2 or self.seconds < CHEAP_SECONDS:
             return False
         earlier = assess(self.records[:-2], list(self.problem.flow.scalars))["velocity"].map(np.concatenate)
-        return excess > _STALLED * goals.velocity_excess(earlier)
+        return excess > _STALLED * self.goals.velocity_excess(earlier)

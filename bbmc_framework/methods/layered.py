@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..checks import positive, whole
 from ..errors import InputError
 from ..layers.ladder import Choices, Ladder
-from ..running.job import Job
+from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
 from .origins import trace_origins
@@ -42,8 +42,13 @@ class Layered(Method):
         self._check(job.problem)
         rounds = math.ceil((self.paths_per_point or 1) / (2 * job.problem.flow.dimension))
         ladder = Ladder(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
-        job.best = ladder.best
-        solution = ladder.climb()
+        job.best = ladder.so_far
+        try:
+            solution = ladder.climb()
+        except Stopped:
+            if job.interrupted or (enough := ladder.good_enough()) is None:
+                raise
+            solution = enough
         if self.samples:
             solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):

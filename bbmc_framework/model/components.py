@@ -55,6 +55,9 @@ def kind_of(condition: BoundaryCondition) -> str:
 class SourceTerm(ABC):
     """A term on the right of the momentum equation, per unit mass."""
 
+    placement_warnings: Sequence[str] = ()
+    """What the user should know about the source that `placed` returned. They become warnings of a result."""
+
     def placed(self, domain: Domain) -> "SourceTerm":
         """The source to use in `domain`. Override it to check or prepare something that depends on the domain."""
         return self

@@ -48,7 +48,11 @@ class Flow:
             _expect("a source", source, SourceTerm)
         for name, condition in self.boundaries.items():
             _expect(f"boundary {name!r}", condition, BoundaryCondition)
-        assign(self.boundaries, self.domain.patches)
+        try:
+            assign(self.boundaries, self.domain.patches)
+        except InputError:
+            self.domain.validate()  # a patch may be missing because the surface is open there
+            raise
         for name, scalar in self.scalars.items():
             with blaming(f"scalar.{name}"):
                 check_name(name)

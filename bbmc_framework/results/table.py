@@ -49,9 +49,16 @@ def aligned(grid: Sequence[Sequence[str]], right: bool = True) -> str:
     return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in cells)
 
 
+def _is_slice(result: Result) -> bool:
+    return len(result.shape or ()) > 1
+
+
 def _grids(result: Result, most_rows: int) -> list[Grid]:
     """One table for each quantity at the probes, then one of the patches."""
-    shown, tables = np.flatnonzero(result.inside)[:most_rows], dict[str, Grid]()
+    shown, tables = np.flatnonzero(result.inside), dict[str, Grid]()
+    if _is_slice(result) and len(shown) > most_rows:  # its first rows would all lie on one edge
+        shown = shown[((np.arange(most_rows) + 0.5) * len(shown) / most_rows).astype(int)]
+    shown = shown[:most_rows]
     for key, name, estimate in scalar_estimates(result.estimates):
         place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
         group = "velocity" if key == "pressure" or key.startswith("scalars/") else key
@@ -86,7 +93,7 @@ def _footer(result: Result, most_rows: int) -> list[str]:
 
 
 def as_text(result: Result, most_rows: int = 100) -> str:
-    most_rows = min(most_rows, _ROWS_OF_A_SLICE) if len(result.shape or ()) > 1 else most_rows
+    most_rows = min(most_rows, _ROWS_OF_A_SLICE) if _is_slice(result) else most_rows
     tables = "\n\n".join(aligned(grid) for grid in _grids(result, most_rows))
     return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(_footer(result, most_rows))]))
 

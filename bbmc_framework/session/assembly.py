@@ -67,6 +67,23 @@ class Assembly:
         self._check(formulas.initial, self.inside)
         self._check(formulas.pressure | formulas.forces, self.inside & is_later)
 
+    def check_mass_balance(self) -> None:
+        """Only a gross imbalance, on coarse wall points. A run judges smaller ones, region by region."""
+        flow = self.scene.flow
+        if flow.pressure != "solve" or "outlet" in flow.kinds or not flow.domain.bounded:
+            return
+        wall = flow.domain.wall_points(flow.domain.length / 100)
+        velocity = compile_formulas(total(self.formulas.walls, flow.dimension))(
+            list(wall.x), min(self.times[-1], _LATE)
+        )
+        outflow = (velocity * wall.normal).sum(axis=0) @ wall.area
+        sees_all = len(np.unique(wall.patch)) == len(flow.domain.patches)
+        if sees_all and abs(outflow) > 0.5 * np.linalg.norm(velocity, axis=0) @ wall.area:
+            raise InputError(
+                f"boundary: the walls give a net {'inflow' if outflow < 0 else 'outflow'} of {abs(outflow):.3g}, "
+                'but the fluid is incompressible; make a patch type = "outlet", or balance the velocities'
+            )
+
     def notes(self) -> list[str]:
         """Warnings about the scene itself."""
         origin, problem = self.scene._origin, self.problem

@@ -9,7 +9,7 @@ from ..fields.program import compile_formulas
 from ..methods.gaps import field_gaps
 from ..model.components import BoundaryCondition
 from ..model.domain import formulas_of
-from ..model.formulas import Formulas
+from ..model.formulas import Formulas, total
 from ..running.problem import Problem
 from ..splines.field import sampled_spans
 from .provenance import fields_of, witnesses
@@ -22,6 +22,10 @@ def doubts(problem: Problem) -> Iterator[str]:
     uses = Counter(id(each) for each in flow.boundaries.values() if type(each).placed is not BoundaryCondition.placed)
     if shared := [name for name, each in flow.boundaries.items() if uses[id(each)] > 1]:
         yield f"boundary: {' and '.join(shared)} are given one object, so they act as one patch and share a flow rate"
+    for source in (*flow.sources, flow.pressure):
+        yield from () if isinstance(source, str) else formulas.placed(source).placement_warnings
+    if flow.pressure != "solve" and _has_outlet_pressure(problem):
+        yield 'boundary: the pressure of an outlet has no effect unless pressure.type = "solve"'
     for name, rows in formulas.initial.items():
         for bounds, times in sampled_spans(rows):
             yield from field_gaps(problem, name, bounds, times, flow.initial_time)
@@ -30,6 +34,13 @@ def doubts(problem: Problem) -> Iterator[str]:
     for name, rows in (formulas.pressure | formulas.forces).items():
         for bounds, times in sampled_spans(rows):
             yield from field_gaps(problem, name, bounds, times, problem.times[-1])
+
+
+def _has_outlet_pressure(problem: Problem) -> bool:
+    if not (terms := problem.formulas(0).outlet_pressure):
+        return False
+    time = problem.flow.initial_time + 0.62 * min(problem.times[-1] - problem.flow.initial_time, 1e3)
+    return bool(compile_formulas(total(terms, 1))(list(witnesses(problem)[1]), time).any())
 
 
 def bent_parameters(problem: Problem) -> list[str]:

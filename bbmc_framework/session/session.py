@@ -40,6 +40,7 @@ class Session:
     def check(self) -> list[str]:
         """The warnings that need no sampling. A method's refusal is one, because `--set` may yet choose another."""
         self.assembly.check_fields()
+        self.assembly.check_mass_balance()
         try:
             self.method._check(self.assembly.problem)
         except InputError as error:
@@ -76,9 +77,10 @@ class Session:
         except Stopped:
             if job.interrupted:
                 return self._so_far(job, "interrupted", "interrupted: this is the estimate so far")
-            return self._so_far(
-                job, "short", f"max_seconds = {job.deadline:g} ran out: this is the best estimate so far"
-            )
+            best = job.best()
+            has_estimate = best is not None and np.isfinite(best.estimates["velocity"].value).any()
+            ending = ": this is the best estimate so far" if has_estimate else " before there was any estimate"
+            return self._result(job, best, "short", f"max_seconds = {job.deadline:g} ran out{ending}")
         finally:
             job.end_stage()
 

@@ -10,6 +10,8 @@ from bbmc_framework import Domain, Fluid, InputError, PressureField, load_result
 from .exports import read_export
 from .scattered import ScatteredField
 
+_WIDEST = 9.0  # times the domain: units of length differ by ten or more
+
 
 class PressureFile(PressureField):
     """A pressure from another code, as VTK, VTU or a table, or from a saved run (`.nc`).
@@ -47,7 +49,12 @@ class PressureFile(PressureField):
             field = ScatteredField(self._points, self._values, domain)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
-        return _Known(field.value, field.gradient, self.kinematic)
+        return _Known(field.value, field.gradient, self.kinematic, self._doubts(domain))
+
+    def _doubts(self, domain: Domain) -> tuple[str, ...]:
+        ratio = np.ptp(self._points[:, : domain.dimension], axis=0).max() / np.ptp(domain.bounds, axis=0).max()
+        doubt = f"{self.file}: its points span {ratio:.3g} times the domain; if its unit of length differs, set `scale`"
+        return (doubt,) if ratio > _WIDEST else ()
 
     def pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
         raise InputError("an imported pressure has no values until it is placed in a domain")
@@ -58,6 +65,7 @@ class _Known(PressureField):
     value: Callable[[Any, Any], Any]
     gradient: Callable[[Any, Any], Any]
     kinematic: bool
+    placement_warnings: tuple[str, ...] = ()
 
     def pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
         return self.value(x, t) * (fluid.rho if self.kinematic else 1.0)
