@@ -75,7 +75,8 @@ def solved_pressure() -> Rows:
         )
     keys = {"probes.points": probes.tolist(), "output": {}}
     _bbmc("vessel", keys, cell_size=0.23)
-    own = _best(partial(_bbmc, "vessel", keys), [{"cell_size": size} for size in (0.22, 0.19, 0.16)], truth)
+    settings = [{"cell_size": size, "replicas": 4} for size in (0.23, 0.22, 0.19, 0.16)]
+    own = _best(partial(_bbmc, "vessel", keys), settings, truth)
     yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 1")
 
 

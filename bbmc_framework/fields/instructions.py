@@ -2,9 +2,12 @@
 
 import struct
 
+from llvmlite.binding import get_host_cpu_features
+
 from .graph import Node
 
-WIDTH = 4  # one AVX register: with two, a long formula runs out of them
+# One register: with two, a long formula runs out of them. The numbers do not depend on it.
+WIDTH = 8 if get_host_cpu_features().get("avx512dq") else 4
 REAL, WHOLE, MASK = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
 _ARITHMETIC = {"add": "fadd contract", "subtract": "fsub contract", "multiply": "fmul contract"}
 _PREDICATES = {
