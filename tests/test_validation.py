@@ -22,15 +22,15 @@ def test_benchmark(bbmc, name):
 
 @needs_data
 @pytest.mark.parametrize(
-    ("file", "inlet", "outlets", "rate", "nu", "sizes"),
-    [
-        ("elbow_90degree.stl", "inlet*", "outlet*", 215, 0.3, (2.4, 1.7)),
-        ("artery.stl", "cap1", "cap[23]", 3, 0.04, (0.45, 0.32)),
-    ],
+    ("file", "inlet", "outlets", "sizes"),
+    [("elbow_90degree.stl", "inlet_S73", "outlet*", (2.4, 1.7)), ("artery.stl", "cap1", "cap[23]", (0.45, 0.32))],
 )
-def test_two_resolutions_agree_in_real_geometry(file, inlet, outlets, rate, nu, sizes):
+def test_two_resolutions_agree_in_real_geometry(file, inlet, outlets, sizes):
+    """At Re 50, by the inlet's mean speed of 1 and the diameter of a disc of its area."""
     domain = Mesh(DATA / "meshes" / file, cap=True)
-    flow = Flow(domain=domain, nu=nu, boundaries={inlet: Inlet(rate), outlets: Outlet(), "default": NoSlip()})
+    area = domain.describe()["areas"][inlet]
+    walls = {inlet: Inlet(area), outlets: Outlet(), "default": NoSlip()}
+    flow = Flow(domain=domain, nu=np.sqrt(4 * area / np.pi) / 50, boundaries=walls)
     coarse, fine = (run(Scene(flow, Probes(in_fluid(domain).T, "steady"), {"cell_size": size})) for size in sizes)
     assert fine.stats["mass_imbalance"] < 0.01
     assert (

@@ -54,7 +54,7 @@ def assess(records: Sequence[Record], scalars: Sequence[str]) -> dict[str, Estim
         if len(records) == RUNGS_TO_ASSESS:
             name = key.removeprefix("scalars/")
             fall = _fall(records, 1 + scalars.index(name) if key != name else 0)
-            bias = _bias([record["summary"][key] for record in records], fall, is_total(key))
+            bias = _bias([record["summary"][key] for record in records], fall, key)
             # The differences behind `bias` hold the noise too, so the two are not simply added.
             error = np.hypot(student * stderr, bias) + records[-1]["drift"].get(key, 0.0)
             error += _ROUNDING * np.nan_to_num(np.abs(value)).max()
@@ -62,18 +62,18 @@ def assess(records: Sequence[Record], scalars: Sequence[str]) -> dict[str, Estim
     return found
 
 
-def _bias(summaries: Sequence[Any], fall: float, is_alone: bool) -> np.ndarray:
+def _bias(summaries: Sequence[Any], fall: float, key: str) -> np.ndarray:
     coarse, fine = np.abs(np.diff([each[0] for each in summaries], axis=0))
     change = np.maximum(fine, coarse / np.clip(fall, _SLOWEST_FALL, 1.5 * _FASTEST_FALL))
-    if not is_alone:
+    if not is_total(key):
         usual = np.median(change.reshape(len(change), -1), axis=1)
         change = np.maximum(change, _FLOOR * usual.reshape(-1, *[1] * (change.ndim - 1)))
-    trusted = np.minimum(fall, _own_fall(summaries)) if is_alone else fall
+    trusted = np.minimum(fall, _own_fall(summaries)) if is_total(key) or key == "pressure" else fall
     return np.asarray(_SAFETY * change / (np.clip(trusted, _SLOWEST_FALL, _FASTEST_FALL) - 1))
 
 
 def _own_fall(summaries: Sequence[Any]) -> np.ndarray:
-    """A total that takes in a singular corner converges more slowly than the field. Infinite where noise hides it."""
+    """A singular corner slows the pressure and the totals more than the velocity. Infinite where noise hides it."""
     coarse, fine = np.diff([each[0] for each in summaries], axis=0)
     is_clear = (coarse * fine > 0) & (np.abs(fine) > 2 * np.hypot(summaries[1][1], summaries[2][1]))
     return np.asarray(np.divide(coarse, fine, out=np.full_like(fine, np.inf), where=is_clear))

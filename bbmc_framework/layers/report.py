@@ -45,7 +45,9 @@ def _owning_up_to(imbalance: np.ndarray, problem: Problem, estimates: dict[str, 
     for pattern in problem.output.flow_rates:
         if any(kinds[patch] == "outlet" for patch in matching(pattern, list(kinds))):
             rate = estimates[key := f"flow_rates/{pattern}"]
-            widened[key] = rate._replace(error=np.hypot(rate.error, imbalance * rate.value))
+            # The imbalance is relative to the mean of the inflow and the outflow.
+            lost = rate.value * imbalance / np.maximum(1 - imbalance / 2, 0.1)
+            widened[key] = rate._replace(error=np.hypot(rate.error, lost))
     return widened
 
 

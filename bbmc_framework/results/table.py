@@ -57,7 +57,7 @@ def _grids(result: Result, most_rows: int) -> list[Grid]:
     """One table for each quantity at the probes, then one of the patches."""
     shown, tables = np.flatnonzero(result.inside), dict[str, Grid]()
     if _is_slice(result) and len(shown) > most_rows:  # its first rows would all lie on one edge
-        shown = shown[((np.arange(most_rows) + 0.5) * len(shown) / most_rows).astype(int)]
+        shown = np.sort(np.random.default_rng(0).choice(shown, most_rows, replace=False))
     shown = shown[:most_rows]
     for key, name, estimate in scalar_estimates(result.estimates):
         place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
