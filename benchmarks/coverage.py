@@ -20,6 +20,14 @@ _FLOWS: dict[str, tuple[str, dict[str, Any]]] = {
         "kovasznay",
         {"pressure.type": "solve", "probes.points": [[-0.1, 0.1], [0.3, 0.25], [0.8, -0.4]]},
     ),
+    "Beltrami in a ball, pressure solved": (
+        "beltrami_bend",
+        {
+            "domain": {"type": "ball", "center": [0, 0, 0], "radius": 0.8},
+            "pressure": {"type": "solve"},
+            "probes": {"points": [[0, 0, 0], [0.3, -0.3, 0.2], [-0.2, 0.1, 0.7]], "times": [0.3]},
+        },
+    ),
 }
 
 

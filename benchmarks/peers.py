@@ -33,7 +33,7 @@ def _best(
     if not passed:
         return float("nan"), "never accurate enough"
     seconds, best = min(passed, key=lambda pair: pair[0])
-    seconds = min(seconds, timed(partial(solver, **best))[0])
+    seconds = min(seconds, *(timed(partial(solver, **best))[0] for _ in range(3)))
     return seconds, f"{seconds:.2f} s"
 
 
