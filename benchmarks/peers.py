@@ -85,8 +85,8 @@ def cavity() -> Rows:
     truth = np.array([[-0.2140424, np.nan], [np.nan, 0.1795728], [np.nan, -0.2538030]])  # Botella and Peyret (1998)
     solver = partial(_bbmc, "cavity", {"probes.points": probes.tolist()})
     solver(cell_size=0.2)
-    own = _best(solver, [{"cell_size": 1 / cells, "replicas": 4} for cells in (10, 12, 14, 17, 20)], truth)
-    peer = _best(partial(finite_elements.cavity, probes), [{"cells": cells} for cells in (6, 8, 10, 12, 16)], truth)
+    own = _best(solver, [{"cell_size": 1 / cells, "replicas": 4} for cells in range(14, 22)], truth)
+    peer = _best(partial(finite_elements.cavity, probes), [{"cells": cells} for cells in range(8, 16)], truth)
     yield _row("Speed over scikit-fem: cavity at Re 100", own, peer, "at least 0.1")
 
 
