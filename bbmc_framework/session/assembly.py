@@ -77,7 +77,7 @@ class Assembly:
             list(wall.x), min(self.times[-1], _LATE)
         )
         outflow = (velocity * wall.normal).sum(axis=0) @ wall.area
-        sees_all = len(np.unique(wall.patch)) == len(flow.domain.patches)
+        sees_all = np.bincount(wall.patch, minlength=len(flow.domain.patches)).min() >= 4 ** (flow.dimension - 1)
         if sees_all and abs(outflow) > 0.5 * np.linalg.norm(velocity, axis=0) @ wall.area:
             raise InputError(
                 f"boundary: the walls give a net {'inflow' if outflow < 0 else 'outflow'} of {abs(outflow):.3g}, "
