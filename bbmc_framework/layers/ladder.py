@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..results.result import Estimate
 from ..running.job import Job
-from ..running.method import Method, Solution
+from ..running.method import Method, Solution, no_estimate
 from ..splines.field import field_arrays
 from ..splines.quads import PRESSURE
 from . import tasks
@@ -60,7 +59,8 @@ class Ladder:
                 if is_out_of_reach(self.problem, self.found, self.found.speed):
                     self.memory["failures"] = _MOST_FAILURES
         reynolds = self.found.speed * self.found.width / self.problem.flow.nu
-        return self._nothing(f"the run diverges at every resolution tried; the Reynolds number is about {reynolds:.2g}")
+        why = f"the run diverges at every resolution tried; the Reynolds number is about {reynolds:.2g}"
+        return no_estimate(self.problem, why)
 
     def best(self) -> Solution | None:
         return report(self.problem, self.found, self.memory) if self.memory["records"] else None
@@ -71,7 +71,7 @@ class Ladder:
         doubt = too_fast(self.problem, self.found, speed, self._level(self.memory["rung"] + 2).cell_size)
         if doubt is None:
             return self.best()
-        solution = self.best() or self._nothing()
+        solution = self.best() or no_estimate(self.problem)
         solution.warnings.append(f"{doubt} so soon")
         return solution
 
@@ -80,10 +80,6 @@ class Ladder:
         if (solution := self.best()) is None or self.choices.cell_size:
             return None
         return solution if Verdict(self.method, self.problem, self.found, self.memory, solution).is_enough() else None
-
-    def _nothing(self, shortfall: str | None = None) -> Solution:
-        blank = np.full((self.problem.count, self.problem.flow.dimension), np.nan)
-        return Solution({"velocity": Estimate(blank, blank, blank)}, np.zeros(len(blank), int), shortfall=shortfall)
 
     def _level(self, rung: int) -> Level:
         speed, above = self.memory["speed"], rung - (RUNGS_TO_ASSESS - 1)

@@ -1,5 +1,6 @@
 """Whether to refine again, and if not, what the result falls short of."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,14 @@ class Verdict:
         elif self.seconds > MOST_SECONDS and not method.max_seconds:
             self.obstacle = "the next resolution would take too long; max_seconds lifts that limit"
 
+    @cached_property
+    def _excess(self) -> float:
+        return self.goals.velocity_excess(self.solution.estimates["velocity"])
+
+    @cached_property
+    def _others_missed(self) -> list[str]:
+        return self.goals.others_missed(self.solution)
+
     def is_final(self, is_fixed: bool) -> bool:
         """`is_fixed` means that the user chose the cells."""
         if self.records[-1]["is_unsteady"]:
@@ -59,9 +68,9 @@ class Verdict:
         """Whether the velocity meets its tolerance, so that more time would serve only the other outputs."""
         if len(self.records) < RUNGS_TO_ASSESS or self.records[-1]["is_unsteady"] or amplified_error(self.records):
             return False
-        if self.goals.velocity_excess(self.solution.estimates["velocity"]) > 1:
+        if not self._excess <= 1:  # an unknown error is not enough
             return False
-        if missed := self.goals.others_missed(self.solution):
+        if missed := self._others_missed:
             self.solution.warnings.append(f"{', '.join(missed)}: less accurate than the velocity; see the error bars")
         return True
 
@@ -94,22 +103,21 @@ class Verdict:
     def _is_accurate_or_stuck(self) -> bool:
         goals, velocity = self.goals, self.solution.estimates["velocity"]
         if self.is_enough():
-            return not goals.others_missed(self.solution) or bool(self.obstacle) or self.seconds > OPTIONAL_SECONDS
-        excess = goals.velocity_excess(velocity)
+            return not self._others_missed or bool(self.obstacle) or self.seconds > OPTIONAL_SECONDS
         why = self.obstacle
-        if self._has_stalled(excess):
+        if self._has_stalled():
             why = "refining has stopped helping"
         elif not why and self.seconds > OPTIONAL_SECONDS and not self.method.has_tolerance:
             why = "give a tolerance to refine further"
         if why is None:
             return False
-        if not goals.is_acceptable(excess):
+        if not goals.is_acceptable(self._excess):
             return self._short(f"{goals.shortfall(velocity)}: {why}")
         self.solution.warnings.append(f"{goals.shortfall(velocity)}: {why}")
         return True
 
-    def _has_stalled(self, excess: float) -> bool:
+    def _has_stalled(self) -> bool:
         if len(self.records) < RUNGS_TO_ASSESS + 2 or self.seconds < CHEAP_SECONDS:
             return False
         earlier = assess(self.records[:-2], list(self.problem.flow.scalars))["velocity"].map(np.concatenate)
-        return excess > _STALLED * self.goals.velocity_excess(earlier)
+        return self._excess > _STALLED * self.goals.velocity_excess(earlier)

@@ -5,25 +5,19 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ..running.job import Job
-from ..running.method import Method, Solution
-from .layered import Layered
+from ..running.method import Solution
+from .layered import Layered, UsingLayers
 from .pointwise import Branching
 
 _MOST_BRANCHING_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Layered):
+class Auto(UsingLayers):
     """Chooses the method, the step, the resolution and the samples, for a tolerance or for 1 %.
 
     That is `layered`, unless `samples` and a `step` describe a tree that is small enough for `branching`.
     """
-
-    def __post_init__(self) -> None:
-        Method.__post_init__(self)
-        settings = self._settings(Layered)
-        settings["source_sampling"] = "integral"
-        Layered(**settings)
 
     def solve(self, job: Job) -> Solution:
         kind = Branching if self._asks_for_trees(job) else Layered

@@ -13,12 +13,8 @@ from .origins import trace_origins
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layered(Method):
-    """Short paths from each time layer to the one before, fitted by splines, at a cost linear in time.
-
-    It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is the even
-    number of independent runs, and `paths_per_point` the paths from each point of a layer.
-    """
+class UsingLayers(Method):
+    """The settings and the limits of a method that may run layers."""
 
     cell_size: float | None = None
     replicas: int | None = None
@@ -32,11 +28,23 @@ class Layered(Method):
             raise InputError(f"replicas must be even, not {self.replicas}")
         if self.paths_per_point is not None:
             whole("paths_per_point", self.paths_per_point, 1, 1e5)
-        if self.source_sampling != "integral":
-            raise InputError('source_sampling = "single" is for the method "branching", "nested" or "picard"')
 
     def _check(self, problem: Problem) -> None:
         refuse_unbounded(problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layered(UsingLayers):
+    """Short paths from each time layer to the one before, fitted by splines, at a cost linear in time.
+
+    It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is the even
+    number of independent runs, and `paths_per_point` the paths from each point of a layer.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.source_sampling != "integral":
+            raise InputError('source_sampling = "single" is for the method "branching", "nested" or "picard"')
 
     def solve(self, job: Job) -> Solution:
         self._check(job.problem)

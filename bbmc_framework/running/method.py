@@ -34,6 +34,11 @@ class Solution:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
 
+def no_estimate(problem: Problem, shortfall: str | None = None) -> Solution:
+    blank = np.full((problem.count, problem.flow.dimension), np.nan)
+    return Solution({"velocity": Estimate(blank, blank, blank)}, np.zeros(len(blank), int), shortfall=shortfall)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
     """The settings that every method has. A subclass is a dataclass that adds its own."""

@@ -15,7 +15,7 @@ from ..model.probes import place
 from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result
-from ..running.method import Solution
+from ..running.method import Solution, no_estimate
 from ..running.problem import Problem, Twins
 from ..scene.scene import Scene
 from .doubts import bent_parameters, doubts
@@ -96,9 +96,7 @@ class Assembly:
         ]
 
     def result(self, solution: Solution | None, **details: Any) -> Result:
-        if solution is None:
-            nothing = np.full((self.problem.count, self.scene.flow.dimension), np.nan)
-            solution = Solution({"velocity": Estimate(nothing, nothing, nothing)}, np.zeros(len(nothing), int))
+        solution = solution or no_estimate(self.problem)
         estimates = {key: each.map(self._spread) for key, each in self._vetted(solution.estimates).items()}
         for values, given in zip(estimates["velocity"], (self.given[self.known], 0.0, 0.0), strict=True):
             values[self.known] = given

@@ -12,7 +12,7 @@ from ..model.domain import formulas_of
 from ..model.formulas import Formulas, total
 from ..running.problem import Problem
 from ..splines.field import sampled_spans
-from .provenance import fields_of, witnesses
+from .provenance import fields_of, witness_times, witnesses
 
 _LARGEST_BEND = 0.15  # the second difference over the first; the central one is then off by about 1.5 %
 
@@ -39,7 +39,7 @@ def doubts(problem: Problem) -> Iterator[str]:
 def _has_outlet_pressure(problem: Problem) -> bool:
     if not (terms := problem.formulas(0).outlet_pressure):
         return False
-    time = problem.flow.initial_time + 0.62 * min(problem.times[-1] - problem.flow.initial_time, 1e3)
+    (time,) = witness_times(problem, [0.62])
     return bool(compile_formulas(total(terms, 1))(list(witnesses(problem)[1]), time).any())
 
 
@@ -48,8 +48,7 @@ def bent_parameters(problem: Problem) -> list[str]:
     if not problem.twins:
         return []
     inside, on_wall = witnesses(problem)
-    duration = min(problem.times[-1] - problem.flow.initial_time, 1e3)
-    times = problem.flow.initial_time + duration * np.array([0.31, 0.62, 0.93])
+    times = witness_times(problem, (0.31, 0.62, 0.93))
 
     def values(formulas: Formulas) -> dict[str, np.ndarray]:
         within, walls = fields_of(formulas)
