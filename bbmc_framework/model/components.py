@@ -6,10 +6,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..errors import unknown
 from ..fields.derivative import gradient
 from ..fields.graph import COORDINATES, TIME, Node, Vector
 from ..fields.tracing import Fluid, trace
 from .domain import Domain, trial_points
+from .walls import GIVEN_VELOCITY, OPEN_LAWS, WallLaw
 
 
 class Site(NamedTuple):
@@ -50,6 +52,14 @@ class OpenBoundary(BoundaryCondition):
 
 def kind_of(condition: BoundaryCondition) -> str:
     return condition.kind if isinstance(condition, OpenBoundary) else "velocity"
+
+
+def law_of(condition: BoundaryCondition) -> WallLaw:
+    if not isinstance(condition, OpenBoundary):
+        return GIVEN_VELOCITY
+    if (kind := getattr(condition, "kind", None)) not in OPEN_LAWS:
+        raise unknown(f"kind of {type(condition).__name__}:", str(kind), OPEN_LAWS)
+    return OPEN_LAWS[kind]
 
 
 class SourceTerm(ABC):

@@ -9,9 +9,10 @@ from ..checks import finite, one_of
 from ..errors import InputError, blaming, unknown
 from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
-from .components import BoundaryCondition, SourceTerm, kind_of
+from .components import BoundaryCondition, SourceTerm, kind_of, law_of
 from .domain import Domain
 from .scalar import Scalar, ScalarBoundary
+from .walls import WallLaw
 
 T = TypeVar("T")
 
@@ -63,6 +64,10 @@ class Flow:
     def kinds(self) -> list[str]:
         """For each patch: "velocity", or the kind of its open boundary."""
         return [kind_of(condition) for condition in assign(self.boundaries, self.domain.patches)]
+
+    @property
+    def _laws(self) -> list[WallLaw]:
+        return [law_of(condition) for condition in assign(self.boundaries, self.domain.patches)]
 
     def scalar_conditions(self, name: str) -> list[ScalarBoundary]:
         insulated, given = ScalarBoundary("insulated"), self.scalars[name].boundaries

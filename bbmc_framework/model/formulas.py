@@ -25,6 +25,7 @@ class Formulas:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
         self.conditions = assign(flow.boundaries, flow.domain.patches)
+        self.laws = flow._laws
         self._placed: dict[int, SourceTerm] = {}
         initial = {name: partial(self._initial_scalar, name) for name in flow.scalars}
         self._source_fluid = replace(self.fluid, scalars=initial)
