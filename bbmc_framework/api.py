@@ -15,6 +15,7 @@ from .results.result import Result
 from .running.checkpoint import Checkpoint
 from .scene.scene import Scene
 from .session.session import Session
+from .threads import limited_to
 
 
 def solve(
@@ -68,4 +69,5 @@ def run(
     saver = None if checkpoint is None else Checkpoint(checkpoint, resume)
     with blaming(scene._origin.name) if scene._origin else nullcontext(), saver.guarding() if saver else nullcontext():
         registry = scene._origin.registry if scene._origin and not plugins else Registry(plugins)
-        return Session(scene, registry, saver).run(threads, cluster, progress)
+        with limited_to(threads):
+            return Session(scene, registry, saver).run(cluster, progress)

@@ -13,6 +13,7 @@ from support import ROOT
 ORDER = [
     "errors",
     "checks",
+    "threads",
     "files",
     "fields",
     "model",

@@ -47,9 +47,9 @@ class Session:
             return [*self._notes, f"a run would be refused: {error}"]
         return self._notes
 
-    def run(self, threads: int | None, cluster: Any, progress: bool | None) -> Result:
+    def run(self, cluster: Any, progress: bool | None) -> Result:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
-        with closing(self._executor(threads, cluster)) as executor:
+        with closing(self._executor(cluster)) as executor:
             job = Job(self.assembly.problem, executor, progress)
             job.state, job.deadline = state, self.method.max_seconds or job.deadline
             if self.checkpoint:
@@ -64,10 +64,10 @@ class Session:
             raise Interrupted(result)
         return result
 
-    def _executor(self, threads: int | None, cluster: Any) -> Executor:
+    def _executor(self, cluster: Any) -> Executor:
         problem = self.assembly.problem
         if cluster is None:
-            return Threads(problem, threads)
+            return Threads(problem)
         return Mpi(problem, self.registry) if cluster == "mpi" else Dask(problem, self.registry, cluster)
 
     def _finish(self, job: Job) -> Result:
