@@ -14,10 +14,32 @@ _SUMMED = ("path_steps", "lost_paths", "setup_seconds", "sampling_seconds", "rep
 
 
 def problem_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
-    """How the problems of two provenances differ. Not every file has `details`, so only shared ones count."""
-    details = [each.get("details", {}) for each in (saved, other)]
-    shared = [{key: each[key] for key in details[0] if key in details[1]} for each in details]
-    return first_difference(saved["identity"] | shared[0], other["identity"] | shared[1])
+    """How the problems of two provenances differ."""
+    return first_difference(_comparable(saved, other), _comparable(other, saved))
+
+
+def _comparable(own: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, str]:
+    """What must be the same in `other`: all but the options that it never had and that are at their defaults here."""
+    known = [*other.get("at_default", {}), *other["identity"]]
+    added = [
+        option
+        for option, is_default in own.get("at_default", {}).items()
+        if is_default and not any(_belongs_to(key, option) for key in known)
+    ]
+    identity = {key: text for key, text in own["identity"].items() if not any(_belongs_to(key, new) for new in added)}
+    if "details" not in other:
+        return identity
+    # Versions record different details, so only shared ones count. An option's file is recorded whenever it is given.
+    return identity | {
+        key: text
+        for key, text in own.get("details", {}).items()
+        if key in other["details"] or key.startswith("the content of solver.")
+    }
+
+
+def _belongs_to(key: str, option: str) -> bool:
+    """An option that is a table has one key for each entry."""
+    return key == option or key.startswith(f"{option}.")
 
 
 def first_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:

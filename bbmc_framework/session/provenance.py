@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import MISSING, Field, asdict, fields
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,23 @@ def provenance(scene: Scene, problem: Problem, name: str, method: Method, plugin
         if key.endswith("file") and value is not None:
             details[f"the content of solver.{key}"] = file_hash(value)
     found = {"version": __version__, "plugins": plugins, "scene": document, "files": files, "seeds": [method.seed]}
-    return found | {"identity": identity | behaviour, "details": details}
+    return found | {"identity": identity | behaviour, "details": details, "at_default": _at_default(scene, method)}
+
+
+def _at_default(scene: Scene, method: Method) -> dict[str, bool]:
+    """Every option of this version, and whether it has its default. A version without it then ran alike."""
+    solver = {
+        f"solver.{option.name}": option.name not in scene.solver or _has_default(method, option)
+        for option in fields(method)
+        if option.name not in _EFFORT
+    }
+    return solver | {f"output.{option.name}": _has_default(scene.output, option) for option in fields(scene.output)}
+
+
+def _has_default(settings: Any, option: Field[Any]) -> bool:
+    default = option.default if option.default_factory is MISSING else option.default_factory()
+    texts = [dict(_flattened({option.name: value})) for value in (default, getattr(settings, option.name))]
+    return default is not MISSING and texts[0] == texts[1]
 
 
 def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
