@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from .model.scalar import ScalarBoundary as ScalarBoundary
     from .model.surface import WallPoints as WallPoints
     from .results.merging import merge as merge
-    from .results.netcdf import load_result as load_result
     from .results.result import Estimate as Estimate
     from .results.result import Result as Result
+    from .results.result import load_result as load_result
     from .running.job import Interrupted as Interrupted
     from .running.method import Method as Method
     from .running.method import Solution as Solution
@@ -64,8 +64,7 @@ _MODULES = {
     "model.probes": "Probes",
     "model.surface": "WallPoints",
     "results.merging": "merge",
-    "results.netcdf": "load_result",
-    "results.result": "Estimate Result",
+    "results.result": "Estimate Result load_result",
     "running.job": "Interrupted",
     "running.method": "Method Solution",
     "scene.loader": "load_scene",

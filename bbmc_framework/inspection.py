@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .model.domain import Domain, formulas_of, realise
+from .model.domain import Domain
+from .model.region import formulas_of, realise
 from .model.surface import WallPoints
-from .results.canvas import as_label, draw_geometry, draw_points, new_figure
-from .results.document import plain
+from .results.export.canvas import as_label, draw_geometry, draw_points, new_figure
+from .results.export.document import plain
 from .results.outline import drawable_wall
 
 _LEGEND_ENTRIES = 20

@@ -2,6 +2,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import bbmc_framework
@@ -55,11 +56,36 @@ def test_the_framework_imports_one_way_and_never_a_plugin():
                 assert ORDER.index(module.split(".")[1]) <= ORDER.index(parts[1]), f"{path} imports {module}"
 
 
+def test_no_modules_of_the_framework_import_each_other_in_a_cycle():
+    """Late imports and those for type checking count. The public `__init__` loads its names lazily."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "bbmc_framework").rglob("*.py")
+    }
+    del paths["bbmc_framework"]
+    graph = {
+        importer: {
+            f"{module}.{name}" if f"{module}.{name}" in paths else module
+            for module, name in imports(path, ".".join(path.relative_to(ROOT).parts[:-1]))
+        }
+        for importer, path in paths.items()
+    }
+    assert "bbmc_framework.model.domain" in graph["bbmc_framework.model.flow"]
+    assert set(TopologicalSorter(graph).static_order()) >= set(paths)  # a CycleError names the modules
+
+
 def test_plugins_use_only_the_public_api():
     for path in (ROOT / "plugins").rglob("*.py"):
         for module, name in imports(path, ".".join(path.relative_to(ROOT).parts[1:-1])):
             if module.startswith("bbmc_framework") and module != "bbmc_framework.testing":
                 assert (module, name in bbmc_framework.__all__) == ("bbmc_framework", True), path
+
+
+def members_of(value):
+    """With those inherited from bases of the framework that have no line of their own."""
+    public = [getattr(bbmc_framework, name) for name in bbmc_framework.__all__]
+    bases = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("bbmc_framework.")]
+    return {name for owner in (value, *(base for base in bases if base not in public)) for name in vars(owner)}
 
 
 def public_api():
@@ -69,7 +95,7 @@ def public_api():
             value = getattr(module, name)
             is_plain = inspect.isfunction(value) or (inspect.isclass(value) and not issubclass(value, BaseException))
             arguments = f"({', '.join(inspect.signature(value).parameters)})" if is_plain else ""
-            own = vars(value) if is_plain and module is bbmc_framework else {}
+            own = members_of(value) if is_plain and module is bbmc_framework else ()
             members = sorted(each for each in own if not each.startswith("_") and each not in arguments)
             yield " ".join([f"{module.__name__}.{name}{arguments}", *members])
 

@@ -25,7 +25,7 @@ from bbmc_framework import (
     run,
     solve,
 )
-from bbmc_framework.results import netcdf, saving
+from bbmc_framework.results.export import netcdf, saving
 from bbmc_framework.running import checkpoint, job
 from bbmc_plugins import Box, Force, Free, NoSlip
 from support import BBMC, ROOT

@@ -11,8 +11,8 @@ from ..benchmark import Benchmark, judge
 from ..errors import InputError, blaming, unknown
 from ..files.text import printable
 from ..registry import Registry
-from ..results.document import plain
-from ..results.saving import check_output
+from ..results.export.document import plain
+from ..results.export.saving import check_output
 from ..scene.document import parse_setting
 from .console import DONE, SHORT, print_json, say
 

@@ -16,8 +16,8 @@ from ..files.text import printable
 from ..inspection import describe, patch_figure
 from ..model.domain import Domain
 from ..registry import Registry
-from ..results.canvas import save_figure
-from ..results.table import aligned
+from ..results.export.canvas import save_figure
+from ..results.export.table import aligned
 from ..scene.document import overridden, parse_setting
 from ..scene.loader import SceneBuilder, load_with
 from ..session.session import Session

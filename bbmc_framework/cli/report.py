@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
+from ..results.export.table import as_text
 from ..results.result import Result
-from ..results.table import as_text
 from .console import BAD_INPUT, DONE, INTERRUPTED, SHORT, print_json, say
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from contextlib import nullcontext, redirect_stdout
 
 from ..api import run
-from ..results.saving import check_output
+from ..results.export.saving import check_output
 from ..running.clusters import mpi_ranks
 from ..running.job import Interrupted
 from ..scene.document import parse_setting

@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..errors import InputError
+from ..results.export.saving import check_output
 from ..results.merging import merge
-from ..results.netcdf import load_result
-from ..results.saving import check_output
+from ..results.result import load_result
 from .console import BAD_INPUT, DONE
 from .report import report
 

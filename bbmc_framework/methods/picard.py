@@ -9,8 +9,7 @@ import numpy as np
 from ..checks import one_of, whole
 from ..errors import InputError, blaming
 from ..layers.ladder import Choices, Ladder
-from ..results.netcdf import load_result
-from ..results.result import Estimate
+from ..results.result import Estimate, load_result
 from ..running.job import Job
 from ..running.method import Solution
 from ..running.problem import Problem

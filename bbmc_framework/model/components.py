@@ -10,7 +10,8 @@ from ..errors import unknown
 from ..fields.derivative import gradient
 from ..fields.graph import COORDINATES, TIME, Node, Vector
 from ..fields.tracing import Fluid, trace
-from .domain import Domain, trial_points
+from .domain import Domain
+from .region import trial_points
 from .walls import GIVEN_VELOCITY, OPEN_LAWS, WallLaw
 
 

@@ -1,23 +1,23 @@
-"""The region that the fluid fills."""
+"""The region that the fluid fills, and the domains that its methods make from it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..checks import show_point
+from ..errors import InputError
 from ..fields.derivative import gradient
-from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substitute, variable
+from ..fields.graph import COORDINATES, Node, Vector, apply, substitute
 from ..fields.program import compile_formulas
-from ..fields.tracing import ScalarField, trace
-
-if TYPE_CHECKING:
-    from .surface import WallPoints
-
-STEP = tuple(variable(row) for row in range(3, 6))
-_TRIAL_POINTS = 64
+from ..fields.tracing import ScalarField, evaluate, trace
+from .marching import Marching
+from .region import STEP, formulas_of, realise, trial_points
+from .soundness import check_distance
+from .surface import WallPoints, sample_wall
 
 
 class Domain(ABC):
@@ -95,21 +95,15 @@ class Domain(ABC):
 
         It must work from either side of the wall, so that the domain can serve as an obstacle.
         """
-        from .marching import Marching
-
         routine = Marching(compile_formulas(formulas_of(self, "signed_distance")), self.length)
         return realise(routine.nodes(*_padded(COORDINATES, self), *_padded(STEP, self)), x, step)[0]
 
     def wall_points(self, spacing: float) -> WallPoints:
         """Points about `spacing` apart that cover the wall, with their normals, areas and patches."""
-        from .surface import sample_wall
-
         return sample_wall(self, spacing)
 
     def validate(self) -> None:
         """Raise `InputError` if the domain cannot hold a flow."""
-        from .soundness import check_distance
-
         check_distance(self)
 
     def describe(self) -> dict[str, Any]:
@@ -123,14 +117,10 @@ class Domain(ABC):
 
     def without(self, obstacle: Domain, name: str | None = None) -> Domain:
         """This domain with another cut out of it. `name` makes the obstacle's wall a single patch."""
-        from .composite import Cut
-
         return Cut(self, obstacle, name)
 
     def with_patch(self, name: str, where: ScalarField) -> Domain:
         """This domain with a new patch: the part of the wall on which `where` is true."""
-        from .composite import Relabelled
-
         return Relabelled(self, name, where)
 
     def _slope(self) -> tuple[Node, list[Node]]:
@@ -143,27 +133,171 @@ def _padded(rows: Sequence[Node], domain: Domain) -> list[Node]:
     return [row if axis < domain.dimension else rows[0] * 0.0 for axis, row in enumerate(rows)]
 
 
-def trial_points(domain: Domain, seed: int = 0) -> np.ndarray:
-    """Points in and around the bounds, on which a recorded formula is compared with its function."""
-    low, high = np.array(domain.bounds, float)
-    low = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0) - domain.length)
-    high = np.where(np.isfinite(high), high, low + 2 * domain.length)
-    return np.random.default_rng(seed).uniform(low, high, (_TRIAL_POINTS, domain.dimension)).T
+def _call(domain: Domain, method: str, *args: Any) -> Any:
+    """Each part is traced alone, so that one part in plain Python does not slow the others."""
+    result = realise(formulas_of(domain, method), *args)
+    return result if method in ("normal", "nearest_wall") else result[0]
 
 
-def formulas_of(domain: Domain, method: str) -> list[Node]:
-    """A method of a domain as formulas of `COORDINATES`, and for `first_hit` of `STEP`."""
-    args, trial = [Vector(COORDINATES[: domain.dimension])], [trial_points(domain)]
-    if method == "first_hit":
-        args.append(Vector(STEP[: domain.dimension]))
-        trial.append(trial_points(domain, 1) - trial[0])
-    count = domain.dimension if method in ("normal", "nearest_wall") else None
-    return trace(getattr(domain, method), args, count, trial)
+class Cut(Domain):
+    """The fluid of `outer` that is not in `obstacle`."""
+
+    def __init__(self, outer: Domain, obstacle: Domain, name: str | None) -> None:
+        if obstacle.dimension != outer.dimension:
+            raise InputError(f"the obstacle is {obstacle.dimension}D, but the domain is {outer.dimension}D")
+        if not obstacle.patches:
+            raise InputError("an obstacle without walls would leave no fluid")
+        self.outer, self.obstacle, self.name = outer, obstacle, name
+        self.count: int = outer.count + 1 if isinstance(outer, Cut) else 1
+        names = list(obstacle.patches) if name is None else [name] * len(obstacle.patches)
+        if name is None and set(names) & set(outer.patches):
+            names = [f"obstacle{self.count}_{each}" for each in names]
+        self._patches = tuple(dict.fromkeys([*outer.patches, *names]))
+        self._first = self._patches.index(names[0])
+
+    @property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        return self.outer.bounds
+
+    @property
+    def patches(self) -> tuple[str, ...]:
+        return self._patches
+
+    @property
+    def length(self) -> float:
+        if self.outer.bounded or not self.outer.patches:
+            return (self.outer if self.outer.patches else self.obstacle).length
+        return max(self.outer.length, self.obstacle.length)
+
+    @property
+    def distance_error(self) -> float:
+        return max(self.outer.distance_error, self.obstacle.distance_error)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        (low, high), (near, far) = self.outer.bounds, self.obstacle.bounds
+        astray = f"the obstacle from {show_point(near)} to {show_point(far)} lies outside the domain; check its scale"
+        is_astray = np.any(np.greater(near, high) | np.less(far, low))
+        return (*self.outer.notes, *self.obstacle.notes, *[astray] * int(is_astray))
+
+    def validate(self) -> None:
+        self.outer.validate()
+        self.obstacle.validate()
+
+    def describe(self) -> dict[str, Any]:
+        parts = [self.outer.describe(), self.obstacle.describe()]
+        holes = [hole for part in parts for hole in part.get("holes", [])]
+        units = {"units": parts[0].get("units") or parts[1].get("units")}
+        return {"closed": all(part.get("closed", True) for part in parts), "holes": holes} | units
+
+    def signed_distance(self, x: Any) -> Any:
+        return np.maximum(*self._distances("signed_distance", x))
+
+    def approximate_distance(self, x: Any) -> Any:
+        return np.maximum(*self._distances("approximate_distance", x))
+
+    def first_hit(self, x: Any, step: Any) -> Any:
+        hit = _call(self.obstacle, "first_hit", x, step)
+        return np.minimum(hit, _call(self.outer, "first_hit", x, step)) if self.outer.patches else hit
+
+    def patch(self, x: Any) -> Any:
+        inner = self._first + (_call(self.obstacle, "patch", x) if self.name is None else 0)
+        return self._choose("signed_distance", x, [inner], lambda: [_call(self.outer, "patch", x)])[0]
+
+    def normal(self, x: Any) -> Any:
+        inner = [-each for each in _call(self.obstacle, "normal", x)]
+        return self._choose("signed_distance", x, inner, lambda: _call(self.outer, "normal", x))
+
+    def nearest_wall(self, x: Any) -> Any:
+        inner = _call(self.obstacle, "nearest_wall", x)
+        return self._choose("approximate_distance", x, inner, lambda: _call(self.outer, "nearest_wall", x))
+
+    def wall_points(self, spacing: float) -> WallPoints:
+        inner = self.obstacle.wall_points(min(spacing, self.obstacle.length / 16))
+        labels = self._first + (inner.patch if self.name is None else 0 * inner.patch)
+        inner = inner._replace(normal=-inner.normal, patch=labels)
+        if not self.outer.patches:
+            return inner
+        outer = self.outer.wall_points(spacing)
+        # Where two walls coincide, there is fluid on neither side of them.
+        inset = 1e-6 * self.length
+        parts = [
+            wall.select(sign * _call(other, "signed_distance", wall.x - inset * wall.normal) > 0)
+            for wall, other, sign in ((outer, self.obstacle, 1), (inner, self.outer, -1))
+        ]
+        return WallPoints(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
+
+    def _distances(self, method: str, x: Any) -> tuple[Any, Any]:
+        return _call(self.outer, method, x), -_call(self.obstacle, method, x)
+
+    def _choose(self, method: str, x: Any, on_obstacle: Any, on_outer: Any) -> Any:
+        if not self.outer.patches:
+            return on_obstacle
+        outer, inner = self._distances(method, x)
+        return [np.where(inner > outer, a, b) for a, b in zip(on_obstacle, on_outer(), strict=True)]
 
 
-def realise(formulas: Sequence[Node], x: Any, step: Any = ()) -> Any:
-    """Formulas of `COORDINATES` and `STEP` at the given points, which may be symbolic themselves."""
-    if is_symbolic(x, *x):
-        pairs = [*zip(COORDINATES, x, strict=False), *zip(STEP, step, strict=False)]
-        return substitute(formulas, dict(pairs))
-    return compile_formulas(formulas)([*x, *[0.0] * (3 - len(x)), *step])
+class Relabelled(Domain):
+    """A domain with one more patch, chosen by a condition on position."""
+
+    def __init__(self, base: Domain, name: str, where: ScalarField) -> None:
+        if name in base.patches or name == "default":
+            raise InputError(f"`where` names a new patch, but {name!r} is taken")
+        self.base, self.name, self.where = base, name, where
+
+    @property
+    def patches(self) -> tuple[str, ...]:
+        return (*self.base.patches, self.name)
+
+    def patch(self, x: Any) -> Any:
+        return np.where(self._selected(x), len(self.base.patches), _call(self.base, "patch", x))
+
+    def wall_points(self, spacing: float) -> WallPoints:
+        wall = self.base.wall_points(spacing)
+        return wall._replace(patch=np.where(self._selected(wall.x), len(self.base.patches), wall.patch))
+
+    def describe(self) -> dict[str, Any]:
+        return {key: value for key, value in self.base.describe().items() if key != "areas"}
+
+    def validate(self) -> None:
+        self.base.validate()
+        if self.bounded and not any(
+            self._selected(self.base.wall_points(self.length / cells).x).any() for cells in (50, 400)
+        ):
+            raise InputError(f"the condition {self.where!r} of patch {self.name!r} selects none of the wall")
+
+    def _selected(self, x: Any) -> Any:
+        points = Vector(COORDINATES[: self.dimension])
+        formula = trace(lambda x: evaluate(self.where, x), [points], None, [trial_points(self)])
+        return realise(formula, x)[0] != 0
+
+    @property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        return self.base.bounds
+
+    @property
+    def length(self) -> float:
+        return self.base.length
+
+    @property
+    def distance_error(self) -> float:
+        return self.base.distance_error
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.base.notes
+
+    def signed_distance(self, x: Any) -> Any:
+        return self.base.signed_distance(x)
+
+    def approximate_distance(self, x: Any) -> Any:
+        return self.base.approximate_distance(x)
+
+    def first_hit(self, x: Any, step: Any) -> Any:
+        return self.base.first_hit(x, step)
+
+    def normal(self, x: Any) -> Any:
+        return self.base.normal(x)
+
+    def nearest_wall(self, x: Any) -> Any:
+        return self.base.nearest_wall(x)

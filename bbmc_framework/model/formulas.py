@@ -12,8 +12,8 @@ from ..errors import InputError, blaming
 from ..fields.graph import ONE, TIME, ZERO, Node, literal, ordered, substitute
 from ..fields.tracing import evaluate
 from .components import BoundaryCondition, OpenBoundary, Site, SourceTerm, field_formulas, kind_of, source_formulas
-from .domain import formulas_of
 from .flow import Flow, assign
+from .region import formulas_of
 
 Terms = dict[str, Sequence[Node]]
 """Formulas by the name under which a user knows them, so that a bad value can be traced to its cause."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..checks import finite, show_point, whole
 from ..errors import InputError
-from .domain import formulas_of, realise
 from .flow import Flow
+from .region import formulas_of, realise
 
 MAX_PROBES = 5_000_000
 STEADY = math.inf

@@ -5,13 +5,13 @@ import numpy as np
 from ..checks import show_point
 from ..errors import InputError
 from ..fields.program import compile_formulas
-from .domain import Domain, formulas_of, trial_points
+from .region import Region, formulas_of, trial_points
 
 _BATCHES, _HALVINGS = 16, 24
 _SLOPES = 0.8, 1.25
 
 
-def check_distance(domain: Domain) -> None:
+def check_distance(domain: Region) -> None:
     native = compile_formulas(formulas_of(domain, "signed_distance"))
 
     def distance(x: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.program import compile_formulas
-from .domain import Domain, formulas_of, realise
+from .region import Region, formulas_of, realise
 
 
 class WallPoints(NamedTuple):
@@ -29,7 +29,7 @@ def corners(dimension: int) -> np.ndarray:
     return np.array(list(itertools.product((0, 1), repeat=dimension))).T
 
 
-def sample_wall(domain: Domain, spacing: float, box: np.ndarray | None = None) -> WallPoints:
+def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -> WallPoints:
     """Cut the wall with the lines of a grid, in the cells that the signed distance says it can cross.
 
     A line along an axis meets a wall of normal n on an area h^(d-1)/|n_axis|. Sharing each point of the
@@ -59,7 +59,7 @@ def sample_wall(domain: Domain, spacing: float, box: np.ndarray | None = None) -
     return WallPoints(x, normal, area, realise(formulas_of(domain, "patch"), x)[0].astype(int)).select(area > 0)
 
 
-def _cells_near_wall(domain: Domain, low: np.ndarray, size: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _cells_near_wall(domain: Region, low: np.ndarray, size: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Indices of grid cells, one cell beyond the bounds included, by halving blocks that the wall nears."""
     distance = compile_formulas(formulas_of(domain, "signed_distance"))
     block = 2 ** int(np.ceil(np.log2(cells.max() + 2)))

@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import InputError
-from ..model.composite import Cut, Relabelled
-from ..model.domain import Domain, formulas_of, realise
+from ..model.domain import Cut, Domain, Relabelled
+from ..model.region import formulas_of, realise
 from ..model.surface import WallPoints
 
 _RASTER = 240

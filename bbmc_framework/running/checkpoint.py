@@ -11,8 +11,7 @@ from typing import Any
 from ..errors import InputError, blaming
 from ..files.atomic import check_writable
 from ..results.merging import first_difference, problem_difference
-from ..results.netcdf import load_result
-from ..results.result import Result
+from ..results.result import Result, load_result
 
 INTERVAL_SECONDS = 10.0
 _FIRST_SECONDS = 1.0

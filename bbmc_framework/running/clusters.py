@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from ..errors import InputError
-from ..results.frames import optional
+from ..results.export.frames import optional
 from . import shipping
 from .executors import Executor
 from .problem import Problem

@@ -16,8 +16,8 @@ from ..checks import show_point
 from ..errors import InputError
 from ..results.result import Result
 from .executors import Executor
-from .method import Solution
 from .problem import Problem
+from .solution import Solution
 
 MAX_LOST_SHARE = 1e-5  # of path steps
 _POLL_SECONDS = 0.05

@@ -1,42 +1,17 @@
 """The interface of a numerical method."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..checks import one_of, positive, whole
 from ..errors import InputError
-from ..results.result import Estimate
+from .job import Job
+from .problem import Problem
+from .solution import Solution, no_estimate
 
-if TYPE_CHECKING:
-    from .job import Job
-    from .problem import Problem
-
-
-@dataclass
-class Solution:
-    """What a method found. Each estimate has one row for each probe of the problem.
-
-    `totals` are quantities of patches, with one row for each time. `shortfall` says why the result is
-    not what was asked for, if it is not.
-    """
-
-    estimates: dict[str, Estimate]
-    samples: np.ndarray
-    stats: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    shortfall: str | None = None
-    totals: dict[str, Estimate] = field(default_factory=dict)
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
-
-
-def no_estimate(problem: Problem, shortfall: str | None = None) -> Solution:
-    blank = np.full((problem.count, problem.flow.dimension), np.nan)
-    return Solution({"velocity": Estimate(blank, blank, blank)}, np.zeros(len(blank), int), shortfall=shortfall)
+__all__ = ["Method", "Solution", "no_estimate"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..results.frames import optional
+from ..results.export.frames import optional
 from .problem import Problem
 
 _received: dict[str, Any] = {}

@@ -11,8 +11,9 @@ from ..errors import InputError
 from ..fields.graph import TIME, ZERO, Node, substitute, variable
 from ..fields.native import Native, raise_held_exception
 from ..fields.program import compile_formulas
-from ..model.domain import Domain, formulas_of
+from ..model.domain import Domain
 from ..model.formulas import Terms, total
+from ..model.region import formulas_of
 from . import layout as at
 from .flight import compile_arrival, compile_flight
 from .layout import FieldFailure, Physics, Workspace

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..fields.graph import COORDINATES, ONE, TIME, ZERO, Node, literal
-from ..model.domain import formulas_of
 from ..model.formulas import Formulas, Terms, only
+from ..model.region import formulas_of
 from .bounce import ABSORB, MIRROR, REFLECT, SHIFT
 
 _ACTIONS = {"velocity": ABSORB, "outlet": REFLECT, "symmetry": MIRROR, "periodic": SHIFT}

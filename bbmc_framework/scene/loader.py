@@ -20,7 +20,7 @@ from ..model.output import Output
 from ..model.probes import Probes
 from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
-from ..results.netcdf import load_result
+from ..results.result import load_result
 from .arguments import Reader, as_table, check_keys
 from .document import PROBE_FORMS, Retyped, overridden, read_document, split_key
 from .scene import Scene

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import InputError, blaming, unknown
 from ..fields.graph import ordered
-from ..model.domain import Domain, formulas_of, realise, trial_points
+from ..model.domain import Domain
 from ..model.flow import Flow
+from ..model.region import formulas_of, realise, trial_points
 from ..running.problem import Twins
 from .document import overridden, split_key
 from .loader import SceneBuilder

@@ -9,9 +9,9 @@ from ..checks import show_point
 from ..errors import InputError, blaming
 from ..fields.graph import TIME, substitute, variable
 from ..fields.program import compile_formulas
-from ..model.domain import realise
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
+from ..model.region import realise
 from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result

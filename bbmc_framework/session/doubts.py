@@ -8,8 +8,8 @@ import numpy as np
 from ..fields.program import compile_formulas
 from ..methods.gaps import field_gaps
 from ..model.components import BoundaryCondition
-from ..model.domain import formulas_of
 from ..model.formulas import Formulas, total
+from ..model.region import formulas_of
 from ..running.problem import Problem
 from ..splines.field import sampled_spans
 from .provenance import fields_of, witness_times, witnesses

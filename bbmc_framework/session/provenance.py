@@ -11,8 +11,8 @@ import numpy as np
 from .. import __version__
 from ..fields.program import compile_formulas
 from ..files.text import file_hash
-from ..model.domain import formulas_of, realise, trial_points
 from ..model.formulas import Formulas, Terms, depends_on_time
+from ..model.region import formulas_of, realise, trial_points
 from ..running.method import Method
 from ..running.problem import Problem
 from ..scene.scene import Scene

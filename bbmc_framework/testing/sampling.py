@@ -7,7 +7,8 @@ import numpy as np
 from ..checks import show_point
 from ..fields.tracing import Fluid
 from ..model.components import BoundaryCondition
-from ..model.domain import Domain, formulas_of, realise, trial_points
+from ..model.domain import Domain
+from ..model.region import formulas_of, realise, trial_points
 
 
 class AtRest(BoundaryCondition):

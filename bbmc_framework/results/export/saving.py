@@ -7,13 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import unknown
-from ..files.atomic import check_writable, replacing
-from ..files.text import printable
+from ...errors import unknown
+from ...files.atomic import check_writable, replacing
+from ...files.text import printable
+from ..record import Record
 from . import netcdf
 from .canvas import save_figure
 from .columns import columns, estimate_columns
-from .result import Result
+from .document import document
+from .plots import figure
 from .vtu import write_ends, write_paths, write_probes
 
 
@@ -21,7 +23,7 @@ def _cell(value: Any) -> Any:
     return "" if math.isnan(value) else "steady" if value == math.inf else value
 
 
-def _write_csv(result: Result, path: Path) -> None:
+def _write_csv(result: Record, path: Path) -> None:
     """Quantities of patches are further columns, repeated on each row of their time."""
     table = columns(result)
     for name, values in estimate_columns(result.totals).items():
@@ -33,16 +35,16 @@ def _write_csv(result: Result, path: Path) -> None:
         writer.writerows(map(_cell, row) for row in zip(*(each.tolist() for each in table.values()), strict=True))
 
 
-def _write_json(result: Result, path: Path) -> None:
-    path.write_text(json.dumps(result.to_dict(), allow_nan=False) + "\n", encoding="utf-8")
+def _write_json(result: Record, path: Path) -> None:
+    path.write_text(json.dumps(document(result), allow_nan=False) + "\n", encoding="utf-8")
 
 
-_WRITERS: dict[str, Callable[[Result, Path], None]] = {
+_WRITERS: dict[str, Callable[[Record, Path], None]] = {
     ".nc": netcdf.write,
     ".csv": _write_csv,
     ".json": _write_json,
     ".vtu": write_probes,
-    ".png": lambda result, path: save_figure(result.plot(), path),
+    ".png": lambda result, path: save_figure(figure(result), path),
 }
 
 
@@ -52,7 +54,7 @@ def check_output(path: Path) -> None:
     check_writable(path)
 
 
-def save(result: Result, path: Path) -> None:
+def save(result: Record, path: Path) -> None:
     check_output(path)
     with replacing(path) as draft:
         _WRITERS[path.suffix.lower()](result, draft)

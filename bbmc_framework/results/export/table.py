@@ -6,9 +6,9 @@ from html import escape
 
 import numpy as np
 
-from ..files.text import printable
+from ...files.text import printable
+from ..record import Estimate, Record
 from .columns import AXES, scalar_estimates, show_time
-from .result import Estimate, Result
 
 Grid = list[list[str]]
 _ROWS_OF_A_SLICE = 10  # a slice is for looking at
@@ -27,16 +27,16 @@ def with_bar(value: float, bar: float) -> str:
     return f"{value:.{digits}e} ± {bar:.1e}"
 
 
-def is_assessed(result: Result) -> bool:
+def is_assessed(result: Record) -> bool:
     return bool(np.isfinite(result.velocity.error[result.inside]).all())
 
 
-def bar_of(result: Result, estimate: Estimate) -> np.ndarray:
+def bar_of(result: Record, estimate: Estimate) -> np.ndarray:
     """NaN where the other bars are 95 % intervals and this estimate has none."""
     return estimate.error if is_assessed(result) else estimate.stderr
 
 
-def bar_meaning(result: Result) -> str:
+def bar_meaning(result: Record) -> str:
     if is_assessed(result):
         return "± is a 95 % interval for sampling and discretisation"
     return "± is one standard error of sampling; the error of discretisation is not included"
@@ -49,11 +49,11 @@ def aligned(grid: Sequence[Sequence[str]], right: bool = True) -> str:
     return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in cells)
 
 
-def _is_slice(result: Result) -> bool:
+def _is_slice(result: Record) -> bool:
     return len(result.shape or ()) > 1
 
 
-def _grids(result: Result, most_rows: int) -> list[Grid]:
+def _grids(result: Record, most_rows: int) -> list[Grid]:
     """One table for each quantity at the probes, then one of the patches."""
     shown, tables = np.flatnonzero(result.inside), dict[str, Grid]()
     if _is_slice(result) and len(shown) > most_rows:  # its first rows would all lie on one edge
@@ -77,7 +77,7 @@ def _grids(result: Result, most_rows: int) -> list[Grid]:
     return grids
 
 
-def _footer(result: Result, most_rows: int) -> list[str]:
+def _footer(result: Record, most_rows: int) -> list[str]:
     stats, active = result.stats, result.samples[result.inside]
     lines = [f"... and {len(active) - most_rows} more probes"] if len(active) > most_rows else []
     if not result.inside.all():
@@ -92,13 +92,13 @@ def _footer(result: Result, most_rows: int) -> list[str]:
     return [*lines, bar_meaning(result), f"{summary}: {cost}"]
 
 
-def as_text(result: Result, most_rows: int = 100) -> str:
+def as_text(result: Record, most_rows: int = 100) -> str:
     most_rows = min(most_rows, _ROWS_OF_A_SLICE) if _is_slice(result) else most_rows
     tables = "\n\n".join(aligned(grid) for grid in _grids(result, most_rows))
     return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(_footer(result, most_rows))]))
 
 
-def as_html(result: Result, most_rows: int = 20) -> str:
+def as_html(result: Record, most_rows: int = 20) -> str:
     def row(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..keys import group_of
+from ..outline import middle_slice
+from ..record import Record
 from .canvas import as_label, draw_geometry, draw_points, new_figure
 from .columns import AXES, scalar_estimates, show_time
-from .keys import group_of
 from .origin_plots import origin_panels
-from .outline import middle_slice
-from .result import Result
 from .table import bar_meaning, bar_of
 
 _MOST_CURVES, _MOST_PANELS, _MOST_SLICE_TIMES = 10, 12, 4
 
 
-def figure(result: Result) -> Any:
+def figure(result: Record) -> Any:
     fig = _slices(result) if result.shape and len(result.shape) > 1 else _profiles(result)
     fig.supxlabel(bar_meaning(result), fontsize="small")
     return fig
@@ -30,7 +30,7 @@ def _abscissa(points: np.ndarray) -> tuple[np.ndarray, str]:
     return np.arange(1, len(points) + 1), "probe"
 
 
-def _profiles(result: Result) -> Any:
+def _profiles(result: Record) -> Any:
     times = np.unique(result.times)
     index = np.arange(len(result.times)).reshape(len(times), -1)
     points = result.positions[index[0]]
@@ -71,7 +71,7 @@ def _profiles(result: Result) -> Any:
     return fig
 
 
-def _draw_parts(axes: Any, result: Result, along: np.ndarray, rows: np.ndarray, axis: int) -> None:
+def _draw_parts(axes: Any, result: Record, along: np.ndarray, rows: np.ndarray, axis: int) -> None:
     parts = sorted(result.contributions.items(), key=lambda item: -np.nanmax(np.abs(item[1].value)))
     for name, part in parts[:_MOST_CURVES]:
         if np.nan_to_num(part.value).any():
@@ -87,7 +87,7 @@ def _draw_parts(axes: Any, result: Result, along: np.ndarray, rows: np.ndarray, 
     axes.legend(fontsize="small")
 
 
-def _slices(result: Result) -> Any:
+def _slices(result: Record) -> Any:
     assert result.shape is not None
     times, shape = np.unique(result.times), result.shape
     index = np.arange(len(result.times)).reshape(len(times), *shape)
@@ -124,7 +124,7 @@ def _slices(result: Result) -> Any:
     return fig
 
 
-def _to_the_wall(values: np.ndarray, result: Result) -> np.ndarray:
+def _to_the_wall(values: np.ndarray, result: Record) -> np.ndarray:
     """Masked probes beside the fluid take a neighbour's colour. The solid is then drawn over them."""
     from scipy.ndimage import distance_transform_edt
 

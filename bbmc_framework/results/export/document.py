@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .result import FORMAT, Estimate, Result
+from ..record import FORMAT, Estimate, Record
 
 
 def plain(values: Any) -> Any:
@@ -36,7 +36,7 @@ def _time(value: float) -> float | str:
     return "steady" if math.isinf(value) else value
 
 
-def document(result: Result) -> dict[str, Any]:
+def document(result: Record) -> dict[str, Any]:
     probes: list[dict[str, Any]] = [
         {"position": position, "time": _time(time), "samples": samples}
         for position, time, samples in zip(

@@ -6,22 +6,23 @@ import os
 import zipfile
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, blaming
-from ..files.packing import pack, unpack
-from ..files.text import read_bytes
+from ...errors import InputError, blaming
+from ...files.packing import pack, unpack
+from ...files.text import read_bytes
+from ..keys import is_total
+from ..record import FORMAT, Estimate, Record
 from .frames import variables
-from .keys import is_total
-from .result import FORMAT, Estimate, Result
 
+R = TypeVar("R", bound=Record)
 _MAX_VARIABLE_BYTES = 2**31 - 4
 _PARTS = ("", "_stderr", "_error")
 
 
-def write(result: Result, path: Path) -> None:
+def write(result: Record, path: Path) -> None:
     from scipy.io import netcdf_file
 
     found = variables(result)
@@ -56,8 +57,7 @@ def _add(file: Any, name: str, dimensions: tuple[str, ...], values: np.ndarray) 
         variable._Encoding = "utf-8"
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a `.nc` file that a run saved."""
+def read(path: str | os.PathLike[str], kind: type[R]) -> R:
     from scipy.io import netcdf_file
 
     with blaming(path):
@@ -70,7 +70,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
                     raise InputError(
                         f"its format is {file.bbmc_format}, and this version of bbmc reads {FORMAT}; upgrade it"
                     )
-                return _result(file)
+                return _record(file, kind)
         except InputError:
             raise
         except (
@@ -86,7 +86,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             raise InputError(f"the result is truncated or damaged ({type(error).__name__}: {error})") from None
 
 
-def _result(file: Any) -> Result:
+def _record(file: Any, kind: type[R]) -> R:
     def numbers(name: str) -> np.ndarray:
         return np.array(file.variables[name].data, float)
 
@@ -102,7 +102,7 @@ def _result(file: Any) -> Result:
         )
     times, positions, lattice = numbers("time"), numbers("position"), json.loads(file.lattice)
     archive, state = (unpack(file.variables[name].data.tobytes()) for name in ("archive", "state"))
-    return Result(
+    return kind(
         positions=np.tile(positions, (len(times), 1)),
         times=times.repeat(len(positions)),
         inside=np.tile(numbers("inside") > 0, len(times)),

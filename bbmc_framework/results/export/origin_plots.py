@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..record import Record
 from .canvas import as_label, draw_geometry, draw_points
-from .result import Result
 
 _MOST_KINDS = 10
 
 
-def origin_panels(result: Result) -> list[Callable[[Any], None]]:
+def origin_panels(result: Record) -> list[Callable[[Any], None]]:
     panels = [_ends, _ages] * ("ends" in result.arrays) + [_trees] * ("paths" in result.arrays)
     return [partial(each, result) for each in panels]
 
 
-def _space(result: Result, add_panel: Any, points: np.ndarray, title: str) -> Any:
+def _space(result: Record, add_panel: Any, points: np.ndarray, title: str) -> Any:
     """The walls in 2D and 3D. In 1D the second axis is the age of a path."""
     if result.dimension == 1:
         return add_panel(xlabel="x", ylabel="age", title=title)
@@ -27,7 +27,7 @@ def _space(result: Result, add_panel: Any, points: np.ndarray, title: str) -> An
     return axes
 
 
-def _by_kind(result: Result) -> list[tuple[str, np.ndarray]]:
+def _by_kind(result: Record) -> list[tuple[str, np.ndarray]]:
     ends, names = result.arrays["ends"], [*result.arrays["patch_names"], "initial"]
     kinds, counts = np.unique(ends[:, 1].astype(int), return_counts=True)
     return [
@@ -35,7 +35,7 @@ def _by_kind(result: Result) -> list[tuple[str, np.ndarray]]:
     ]
 
 
-def _ends(result: Result, add_panel: Any) -> None:
+def _ends(result: Record, add_panel: Any) -> None:
     columns = [3, 2] if result.dimension == 1 else list(range(3, 3 + result.dimension))
     axes = _space(result, add_panel, result.arrays["ends"][:, columns], "where paths end")
     for _, ends in _by_kind(result):
@@ -45,13 +45,13 @@ def _ends(result: Result, add_panel: Any) -> None:
         draw_points(axes, result.positions[result.inside][probes], color="k", marker="+", zorder=3)
 
 
-def _ages(result: Result, add_panel: Any) -> None:
+def _ages(result: Record, add_panel: Any) -> None:
     axes, kinds = add_panel(xlabel="age", ylabel="paths", title="when paths end"), _by_kind(result)
     axes.hist([ends[:, 2] for _, ends in kinds], 40, stacked=True, label=[name for name, _ in kinds])
     axes.legend(fontsize="small")
 
 
-def _trees(result: Result, add_panel: Any) -> None:
+def _trees(result: Record, add_panel: Any) -> None:
     steps = result.arrays["paths"]
     segments = steps[:, 2:].reshape(-1, 2, 4)[:, :, [0, 3] if result.dimension == 1 else slice(result.dimension)]
     axes = _space(result, add_panel, segments.reshape(-1, segments.shape[2]), "trees; branches are thinner")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files.text import printable
+from ...files.text import printable
 from .columns import AXES
 
 

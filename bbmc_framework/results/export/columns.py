@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .result import Estimate, Result
+from ..record import Estimate, Record
 
 AXES = "xyz"
 _SINGULAR = {
@@ -40,7 +40,7 @@ def estimate_columns(estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
     return table
 
 
-def columns(result: Result) -> dict[str, np.ndarray]:
+def columns(result: Record) -> dict[str, np.ndarray]:
     table = dict(zip(AXES, result.positions.T, strict=False)) | {"time": result.times, "samples": result.samples}
     table |= estimate_columns(result.estimates)
     if result.exact is not None:

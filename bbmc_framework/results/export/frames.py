@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..record import Estimate, Record
 from .columns import AXES, columns
-from .result import Estimate, Result
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 _COMPONENT_AXES = ("component", "direction")
@@ -20,16 +20,16 @@ def optional(module: str, extra: str) -> Any:
         raise InputError(f"this needs {module}, which comes with the extra `{extra}` of bbmc") from None
 
 
-def data_frame(result: Result) -> Any:
+def data_frame(result: Record) -> Any:
     return optional("pandas", "data").DataFrame(columns(result))
 
 
-def dataset(result: Result) -> Any:
+def dataset(result: Record) -> Any:
     data = optional("xarray", "data").Dataset(variables(result), attrs={"title": result.title})
     return data.set_coords("position")
 
 
-def variables(result: Result) -> Variables:
+def variables(result: Record) -> Variables:
     """Each variable with the names of its dimensions. Named members of a group share one dimension."""
     times = np.unique(result.times)
 

@@ -1,13 +1,13 @@
 """VTK XML files for ParaView."""
 
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 import numpy as np
 
-from ..files.text import printable
+from ...files.text import printable
+from ..record import Record
 from .columns import label, show_time
-from .result import Result
 
 _CELLS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
     1: ("line", [(0,), (1,)]),
@@ -24,13 +24,16 @@ def write_cells(path: Path, points: np.ndarray, cells: dict[str, np.ndarray], da
     import meshio
 
     # meshio puts names in the XML as they are, and in the locale's encoding.
-    names = (escape(printable(name), {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode() for name in data)
+    names = (
+        escape(printable(name), quote=False).replace('"', "&quot;").encode("ascii", "xmlcharrefreplace").decode()
+        for name in data
+    )
     arrays = (values if values.ndim == 1 else in_3d(values) for values in data.values())
     blocks = [(kind, corners) for kind, corners in cells.items() if len(corners)]
     meshio.vtu.write(path, meshio.Mesh(in_3d(points), blocks, point_data=dict(zip(names, arrays, strict=True))))
 
 
-def write_probes(result: Result, path: Path) -> None:
+def write_probes(result: Record, path: Path) -> None:
     """The probes in the fluid, joined into cells if they form a lattice. Each time has its own arrays."""
     times = np.unique(result.times)
     count = len(result.times) // len(times)
@@ -58,7 +61,7 @@ def write_probes(result: Result, path: Path) -> None:
     write_cells(path, result.positions[:count][inside], {kind: renumbered[c] for kind, c in cells.items()}, data)
 
 
-def write_ends(result: Result, path: Path) -> None:
+def write_ends(result: Record, path: Path) -> None:
     """Where paths ended. `patch` counts in the order of the domain's patches, and is -1 at the initial time."""
     ends, dimension = result.arrays["ends"], result.dimension
     data = {"probe": np.flatnonzero(result.inside)[ends[:, 0].astype(int)], "patch": ends[:, 1], "age": ends[:, 2]}
@@ -66,7 +69,7 @@ def write_ends(result: Result, path: Path) -> None:
     write_cells(path, ends[:, 3 : 3 + dimension], {"vertex": np.arange(len(ends))[:, None]}, data)
 
 
-def write_paths(result: Result, path: Path) -> None:
+def write_paths(result: Record, path: Path) -> None:
     """One line for each step of each tree."""
     steps = result.arrays["paths"]
     ends = steps[:, 2:].reshape(-1, 4)
