@@ -51,15 +51,12 @@ class OpenBoundary(BoundaryCondition):
         return 0.0
 
 
-def kind_of(condition: BoundaryCondition) -> str:
-    return condition.kind if isinstance(condition, OpenBoundary) else "velocity"
-
-
 def law_of(condition: BoundaryCondition) -> WallLaw:
     if not isinstance(condition, OpenBoundary):
         return GIVEN_VELOCITY
-    if (kind := getattr(condition, "kind", None)) not in OPEN_LAWS:
-        raise unknown(f"kind of {type(condition).__name__}:", str(kind), OPEN_LAWS)
+    kind = getattr(condition, "kind", None)
+    if not isinstance(kind, str) or kind not in OPEN_LAWS:
+        raise unknown(f"kind of {type(condition).__name__}:", kind, OPEN_LAWS)
     return OPEN_LAWS[kind]
 
 

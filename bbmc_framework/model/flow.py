@@ -9,7 +9,7 @@ from ..checks import finite, one_of
 from ..errors import InputError, blaming, unknown
 from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
-from .components import BoundaryCondition, SourceTerm, kind_of, law_of
+from .components import BoundaryCondition, SourceTerm, law_of
 from .domain import Domain
 from .scalar import Scalar, ScalarBoundary
 from .walls import WallLaw
@@ -49,6 +49,8 @@ class Flow:
             _expect("a source", source, SourceTerm)
         for name, condition in self.boundaries.items():
             _expect(f"boundary {name!r}", condition, BoundaryCondition)
+            with blaming(f"boundary.{name}"):
+                law_of(condition)
         try:
             assign(self.boundaries, self.domain.patches)
         except InputError:
@@ -63,7 +65,7 @@ class Flow:
     @property
     def kinds(self) -> list[str]:
         """For each patch: "velocity", or the kind of its open boundary."""
-        return [kind_of(condition) for condition in assign(self.boundaries, self.domain.patches)]
+        return [law.name for law in self._laws]
 
     @property
     def _laws(self) -> list[WallLaw]:
@@ -73,9 +75,10 @@ class Flow:
         insulated, given = ScalarBoundary("insulated"), self.scalars[name].boundaries
         for condition in given.values():
             _expect("a boundary", condition, ScalarBoundary)
-        kinds = dict(zip(self.domain.patches, self.kinds, strict=True))
-        chosen = assign(given, self.domain.patches, {patch: insulated for patch in kinds if kinds[patch] != "velocity"})
-        return [insulated if kind == "periodic" else each for each, kind in zip(chosen, kinds.values(), strict=True)]
+        patches, laws = self.domain.patches, self._laws
+        fallbacks = {patch: insulated for patch, law in zip(patches, laws, strict=True) if not law.gives_velocity}
+        chosen = assign(given, patches, fallbacks)
+        return [insulated if law.is_periodic else condition for condition, law in zip(chosen, laws, strict=True)]
 
     @property
     def fluid(self) -> Fluid:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..fields.graph import ONE, TIME, ZERO, Node, literal, ordered, substitute
 from ..fields.tracing import evaluate
-from .components import BoundaryCondition, OpenBoundary, Site, SourceTerm, field_formulas, kind_of, source_formulas
+from .components import BoundaryCondition, OpenBoundary, Site, SourceTerm, field_formulas, law_of, source_formulas
 from .flow import Flow, assign
 from .region import formulas_of
 
@@ -77,7 +77,7 @@ class Formulas:
 
     @cached_property
     def outlet_pressure(self) -> Terms:
-        outlets = {name: each for name, each in self.flow.boundaries.items() if kind_of(each) == "outlet"}
+        outlets = {name: each for name, each in self.flow.boundaries.items() if law_of(each).gives_pressure}
 
         def pressure(condition: OpenBoundary) -> Any:
             return partial(condition.outlet_pressure, fluid=self.fluid)
@@ -108,10 +108,11 @@ class Formulas:
     @cached_property
     def periodic_axes(self) -> tuple[int, ...]:
         """The axes whose two end faces are joined."""
-        if "periodic" not in self.flow.kinds:
+        is_periodic = np.array([law.is_periodic for law in self.laws], bool)
+        if not is_periodic.any():
             return ()
         wall, (low, high) = self.domain.wall_points(self.domain.length / 100), np.array(self.domain.bounds)
-        wall = wall.select((np.array(self.flow.kinds) == "periodic")[wall.patch])
+        wall = wall.select(is_periodic[wall.patch])
         along, points = np.abs(wall.normal).argmax(axis=0), np.arange(len(wall.area))
         is_high = wall.normal[along, points] > 0
         if np.abs(wall.x[along, points] - np.where(is_high, high[along], low[along])).max() > 1e-5 * self.domain.length:
@@ -119,8 +120,8 @@ class Formulas:
         image = wall.x.copy()
         image[along, points] = np.where(is_high, low[along], high[along])
         inset = 1e-4 * self.domain.length * wall.normal
-        kinds = np.array(self.flow.kinds)[np.broadcast_to(self.domain.patch(image), points.shape).astype(int)]
-        is_matched = self.domain.contains(image + inset) & (kinds == "periodic")
+        opposite = np.broadcast_to(self.domain.patch(image), points.shape).astype(int)
+        is_matched = self.domain.contains(image + inset) & is_periodic[opposite]
         if wall.area @ is_matched < 0.98 * wall.area.sum():
             raise InputError("boundary: each periodic patch needs a periodic patch of the same shape opposite it")
         return tuple(np.unique(along).tolist())

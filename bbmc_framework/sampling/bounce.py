@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from ..fields.jit import inner
+from ..model.walls import PathAction
 from . import layout as at
 from .layout import Physics, Workspace, evaluate, fill_row
 
 # The BOUNCE field, and the first row of TURN. Three rows of the normal or the shift follow there, then the
 # outward derivative of the transported quantity.
-ABSORB, REFLECT, MIRROR, SHIFT = range(4)
+ABSORB, REFLECT = PathAction.ABSORB.value, PathAction.REFLECT.value
+MIRROR, SHIFT = PathAction.MIRROR.value, PathAction.SHIFT.value
 _VECTOR, _SLOPE = 1, 4
 _MAX_BOUNCES = 64
 _SETBACK = 1e-3  # of the leg, so that the next leg starts inside the fluid

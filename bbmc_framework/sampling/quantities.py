@@ -10,14 +10,15 @@ import numpy as np
 from ..fields.graph import COORDINATES, ONE, TIME, ZERO, Node, literal
 from ..model.formulas import Formulas, Terms, only
 from ..model.region import formulas_of
-from .bounce import ABSORB, MIRROR, REFLECT, SHIFT
-
-_ACTIONS = {"velocity": ABSORB, "outlet": REFLECT, "symmetry": MIRROR, "periodic": SHIFT}
+from ..model.walls import PathAction
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`width` numbers, of which the first `vectors` groups of one for each dimension turn with a mirror."""
+    """`width` numbers, of which the first `vectors` groups of one for each dimension turn with a mirror.
+
+    `actions` says what each patch does to a path.
+    """
 
     width: int
     vectors: int
@@ -26,28 +27,32 @@ class Quantity:
     source: Terms
     walls: Terms
     bounce: Terms
-    mirrors: bool = False
+    actions: tuple[PathAction, ...]
+
+    @property
+    def mirrors(self) -> bool:
+        return PathAction.MIRROR in self.actions
 
 
 def velocity_of(formulas: Formulas) -> Quantity:
     flow = formulas.flow
-    actions = [_ACTIONS[kind] for kind in flow.kinds]
+    actions = tuple(law.path for law in formulas.laws)
     terms = formulas.initial, formulas.pressure | formulas.forces, formulas.walls, _bounce(formulas, actions)
-    return Quantity(flow.dimension, 1, flow.nu, *terms, mirrors=MIRROR in actions)
+    return Quantity(flow.dimension, 1, flow.nu, *terms, actions)
 
 
 def scalar_of(formulas: Formulas, name: str) -> Quantity:
     flow = formulas.flow
     diffusivity = flow.scalars[name].diffusivity
-    actions = [
-        SHIFT if kind == "periodic" else ABSORB if condition.type == "value" else REFLECT
-        for kind, condition in zip(flow.kinds, flow.scalar_conditions(name), strict=True)
-    ]
+    actions = tuple(
+        law.path if law.is_periodic else PathAction.ABSORB if condition.type == "value" else PathAction.REFLECT
+        for law, condition in zip(formulas.laws, flow.scalar_conditions(name), strict=True)
+    )
     slopes: Terms = {
         key: [*[ZERO] * 4, flux / diffusivity] for key, (flux,) in formulas.scalar_walls(name, "flux").items()
     }
     terms = formulas.scalar_initial(name), formulas.scalar_source(name), formulas.scalar_walls(name, "value")
-    return Quantity(1, 0, diffusivity, *terms, _bounce(formulas, actions) | slopes)
+    return Quantity(1, 0, diffusivity, *terms, _bounce(formulas, actions) | slopes, actions)
 
 
 def itemised(formulas: Formulas) -> Quantity:
@@ -74,17 +79,18 @@ def itemised(formulas: Formulas) -> Quantity:
     )
 
 
-def _bounce(formulas: Formulas, actions: Sequence[int]) -> Terms:
+def _bounce(formulas: Formulas, actions: Sequence[PathAction]) -> Terms:
     """What each patch does to a path, and its normal or its shift."""
-    if all(action == ABSORB for action in actions):
+    if all(action is PathAction.ABSORB for action in actions):
         return {}
     domain = formulas.domain
-    on = {action: formulas.on_patches([each == action for each in actions]) for action in (REFLECT, MIRROR, SHIFT)}
-    code = sum((only(where, literal(action)) for action, where in on.items()), ZERO)
+    survived = PathAction.REFLECT, PathAction.MIRROR, PathAction.SHIFT
+    on = {action: formulas.on_patches([each is action for each in actions]) for action in survived}
+    code = sum((only(where, literal(action.value)) for action, where in on.items()), ZERO)
     vector: list[Any] = formulas_of(domain, "normal")
-    if SHIFT in actions:
+    if PathAction.SHIFT in actions:
         shift = _shift(formulas)
-        vector = [np.where(on[SHIFT], *pair) for pair in zip(shift, vector, strict=True)]
+        vector = [np.where(on[PathAction.SHIFT], *pair) for pair in zip(shift, vector, strict=True)]
     rows: list[Node] = [code, *vector, *[ZERO] * (4 - domain.dimension)]
     return {"the domain's normal": rows}
 

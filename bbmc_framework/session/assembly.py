@@ -40,7 +40,7 @@ class Assembly:
 
         on_wall = placed.on_wall.copy()
         if on_wall.any():
-            is_given = formulas.on_patches([kind == "velocity" for kind in flow.kinds])
+            is_given = formulas.on_patches([law.gives_velocity for law in formulas.laws])
             on_wall[on_wall] = realise([is_given], placed.positions[on_wall].T)[0] != 0
         on_wall = np.tile(on_wall, len(times))
         self.given = np.full(self.positions.shape, np.nan)
@@ -70,7 +70,7 @@ class Assembly:
     def check_mass_balance(self) -> None:
         """Only a gross imbalance, on coarse wall points. A run judges smaller ones, region by region."""
         flow = self.scene.flow
-        if flow.pressure != "solve" or "outlet" in flow.kinds or not flow.domain.bounded:
+        if flow.pressure != "solve" or any(law.gives_pressure for law in self.formulas.laws) or not flow.domain.bounded:
             return
         wall = flow.domain.wall_points(flow.domain.length / 100)
         velocity = compile_formulas(total(self.formulas.walls, flow.dimension))(

@@ -63,7 +63,8 @@ def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
         )
     if domain.patches:
         wall = on_wall(domain)
-        wall = wall[:, (np.array(flow.kinds) == "velocity")[query(domain, "patch", wall).astype(int)]]
+        gives_velocity = np.array([law.gives_velocity for law in formulas.laws])
+        wall = wall[:, gives_velocity[query(domain, "patch", wall).astype(int)]]
         misfit = np.abs(exact(wall, time) - _field(total(formulas.walls, count))(wall, time)).max(axis=0)
         require(misfit <= 5 * rtol * speed, wall, "the velocity is not that of the wall")
     if np.isfinite(last):
