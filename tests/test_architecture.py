@@ -19,6 +19,7 @@ ORDER = [
     "fields",
     "model",
     "sampling",
+    "trees",
     "splines",
     "results",
     "running",

@@ -8,8 +8,8 @@ import numpy as np
 from ..fields.jit import entry, inner
 from ..fields.native import LANES, new_rows
 from ..sampling import layout as at
-from ..sampling.bounce import unmirror
 from ..sampling.layout import Physics, Workspace, add_row, copy_row, evaluate, fill_row
+from ..sampling.reflection import unmirror
 from ..sampling.step import start_paths, take_step
 from ..sampling.streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_noise, exponentials, hash_keys
 from ..splines.quads import PRESSURE

@@ -18,8 +18,8 @@ from ..sampling import layout
 from ..sampling.physics import Transport, explaining_failures
 from ..sampling.quantities import Quantity, itemised, scalar_of, velocity_of
 from ..sampling.streams import derive_key
-from ..sampling.tree import TRAIL_COLUMNS, Plan, new_stack, sample_trees
 from ..splines.field import SolvedField
+from ..trees.kernel import TRAIL_COLUMNS, Plan, new_stack, sample_trees
 
 _NO_TRAIL = np.zeros((0, TRAIL_COLUMNS))
 

@@ -13,9 +13,9 @@ from ..running.method import Method, Solution
 from ..splines.field import SolvedField
 from .channels import channels, part_keys, split
 from .forest import Rules
+from .path_recorder import keep_ends, keep_trees
 from .series import Series
 from .trees import Shape, measure_cost
-from .witness import keep_ends, keep_trees
 
 _STEADY_WINDOWS = 12
 _FEWEST_STEPS, _MOST_STEPS, _DRAWN_STEPS, _DRAWN_BRANCHES = 16, 50_000, 400, 6

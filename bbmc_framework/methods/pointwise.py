@@ -18,9 +18,9 @@ from ..running.problem import Problem
 from .channels import channels, split
 from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, spoken, tree_cost
 from .forest import Rules
+from .path_recorder import keep_ends, keep_trees, refuse_large_trees
 from .series import Series
 from .trees import Shape, prepare
-from .witness import keep_ends, keep_trees, refuse_large_trees
 
 DEFAULT_STEPS, DEFAULT_SAMPLES, FIRST_SAMPLES = 8, 10_000, 4096
 MAX_HOURS, _MOST_DOUBLING_SECONDS = 24, 600

@@ -11,7 +11,7 @@ from ..running import moments
 from ..running.problem import Problem
 from ..sampling import layout
 from ..sampling.streams import stream_key
-from ..sampling.tree import Plan
+from ..trees.kernel import Plan
 from .forest import Forest, Rules
 
 

@@ -13,7 +13,7 @@ from .streams import NOISE_ROWS
 POSITION, KEY, CLEARANCE, DRIFT, VALUE = 0, 3, 4, 5, 8
 
 # Rows of `Workspace.lanes`, which has one column a path. ORIGIN is where the step began, and RATE the source
-# there. JUMP is what bounces added to the move. IS_NEAR holds bits, and the rows from NOISE single precision.
+# there. JUMP is what reflections added to the move. IS_NEAR holds bits, and the rows from NOISE single precision.
 ORIGIN, OLD_CLEARANCE, JUMP, IS_NEAR, TABLE, NOISE, RATE = 0, 3, 4, 7, 8, 9, 9 + NOISE_ROWS
 # Rows of `Workspace.legs`, which has one column for each path that may have met a wall.
 START, LEG, HIT, SPENT, LEG_ROWS = 0, 3, 6, 7, 8
@@ -23,7 +23,7 @@ POINT, WHEN, SHARE, BEFORE, END_KEY, END_ROWS = 0, 3, 4, 5, 6, 7
 
 # The compiled fields of a `Physics`. Those from WALL_VALUE on read each point's time from a fourth row.
 DISTANCE, FIRST_HIT, NEAREST_WALL, INITIAL, GUESS, SOURCE, WALL_VALUE, TIMED_SOURCE, BOUNCE, TURN = range(10)
-FLIGHT, ARRIVAL, FIELD_COUNT = 10, 11, 12  # see `flight`
+FLIGHT, ARRIVAL, FIELD_COUNT = 10, 11, 12  # see `euler_maruyama`
 
 WALL_RULES = ("bridge", "segment", "projection")
 BRIDGE, SEGMENT, PROJECTION = range(3)

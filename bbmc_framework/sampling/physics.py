@@ -15,7 +15,7 @@ from ..model.domain import Domain
 from ..model.formulas import Terms, total
 from ..model.region import formulas_of
 from . import layout as at
-from .flight import compile_arrival, compile_flight
+from .euler_maruyama import compile_arrival, compile_move
 from .layout import FieldFailure, Physics, Workspace
 from .quantities import Quantity
 from .sources import SINGLE_ROWS
@@ -53,8 +53,8 @@ class Transport:
     ) -> None:
         self.terms = geometry_fields(domain) | {at.INITIAL: quantity.initial, at.WALL_VALUE: quantity.walls}
         self.terms[at.TIMED_SOURCE if source_rule == at.SINGLE else at.SOURCE] = quantity.source
-        self.terms |= {at.GUESS: guess or {}, at.TURN: quantity.bounce}
-        self.terms[at.BOUNCE] = {name: rows[:1] for name, rows in quantity.bounce.items()}
+        self.terms |= {at.GUESS: guess or {}, at.TURN: quantity.reflection}
+        self.terms[at.BOUNCE] = {name: rows[:1] for name, rows in quantity.reflection.items()}
         self.natives: dict[int, Native] = {}
         for field, terms in self.terms.items():
             width = max(map(len, terms.values()), default=domain.dimension if field == at.GUESS else quantity.width)
@@ -67,7 +67,7 @@ class Transport:
         margin = float(domain.distance_error + 1e-12 * domain.length)
         clearance = total(self.terms[at.DISTANCE], 1)[0] if domain.patches else None
         summed = source if source_rule in (at.INTEGRAL, at.TRAPEZOID) else []
-        self.natives[at.FLIGHT] = compile_flight(domain.dimension, summed, clearance, margin, wall == "bridge")
+        self.natives[at.FLIGHT] = compile_move(domain.dimension, summed, clearance, margin, wall == "bridge")
         self.natives[at.ARRIVAL] = compile_arrival(total(quantity.initial, quantity.width))
         fields = np.zeros((at.FIELD_COUNT, 2), np.int64)
         for field, native in self.natives.items():
@@ -82,7 +82,7 @@ class Transport:
             wall_rule=at.WALL_RULES.index(wall),
             margin=margin,
             length=float(domain.length),
-            bounces=bool(quantity.bounce),
+            bounces=bool(quantity.reflection),
             mirrors=quantity.mirrors,
             source_rule=source_rule,
             source_rate=float(source_rate),

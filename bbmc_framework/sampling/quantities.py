@@ -26,7 +26,7 @@ class Quantity:
     initial: Terms
     source: Terms
     walls: Terms
-    bounce: Terms
+    reflection: Terms
     actions: tuple[PathAction, ...]
 
     @property
@@ -37,7 +37,7 @@ class Quantity:
 def velocity_of(formulas: Formulas) -> Quantity:
     flow = formulas.flow
     actions = tuple(law.path for law in formulas.laws)
-    terms = formulas.initial, formulas.pressure | formulas.forces, formulas.walls, _bounce(formulas, actions)
+    terms = formulas.initial, formulas.pressure | formulas.forces, formulas.walls, _reflection(formulas, actions)
     return Quantity(flow.dimension, 1, flow.nu, *terms, actions)
 
 
@@ -52,7 +52,7 @@ def scalar_of(formulas: Formulas, name: str) -> Quantity:
         key: [*[ZERO] * 4, flux / diffusivity] for key, (flux,) in formulas.scalar_walls(name, "flux").items()
     }
     terms = formulas.scalar_initial(name), formulas.scalar_source(name), formulas.scalar_walls(name, "value")
-    return Quantity(1, 0, diffusivity, *terms, _bounce(formulas, actions) | slopes, actions)
+    return Quantity(1, 0, diffusivity, *terms, _reflection(formulas, actions) | slopes, actions)
 
 
 def itemised(formulas: Formulas) -> Quantity:
@@ -79,7 +79,7 @@ def itemised(formulas: Formulas) -> Quantity:
     )
 
 
-def _bounce(formulas: Formulas, actions: Sequence[PathAction]) -> Terms:
+def _reflection(formulas: Formulas, actions: Sequence[PathAction]) -> Terms:
     """What each patch does to a path, and its normal or its shift."""
     if all(action is PathAction.ABSORB for action in actions):
         return {}

@@ -24,7 +24,7 @@ def source_span(physics: Physics, dt: float) -> float:
 def complete_sources(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, ended: int, time: float, dt: float, draw: Any
 ) -> None:
-    """The flight added the source at the start of a whole step. Paths that ended give back their unused share."""
+    """The move added the source at the start of a whole step. Paths that ended give back their unused share."""
     if physics.source_rule == at.SINGLE:
         _offer_step(physics, work, path, count, ended, time, dt, derive(draw, 2))
     elif physics.source_rule != at.NO_SOURCE:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..fields.jit import inlined
 from . import layout as at
-from .flight import fly
+from .euler_maruyama import move_paths
+from .first_passage import find_ends
 from .layout import Physics, Workspace, evaluate, fill_row
-from .passage import find_ends
 from .sources import complete_sources, source_span
 from .streams import draw_noise
 
@@ -46,7 +46,7 @@ def take_step(
     Returns how many paths met a wall. `work.ended` lists them in rising order, `work.ends` says where
     and when, and their value is complete.
     """
-    if not fly(physics, work, start, drift, path, count, time, dt, source_span(physics, dt)):
+    if not move_paths(physics, work, start, drift, path, count, time, dt, source_span(physics, dt)):
         # Run alone, the field that was not finite reports itself.
         if physics.source_rule in (at.INTEGRAL, at.TRAPEZOID):
             evaluate(physics, work, at.SOURCE, count, time - dt / 2, work.lanes[at.ORIGIN :], work.answer)

@@ -18,7 +18,7 @@ from ..results.result import Estimate, Result
 from ..running.method import Solution, no_estimate
 from ..running.problem import Problem, Twins
 from ..scene.scene import Scene
-from .doubts import bent_parameters, doubts
+from .diagnostics import bent_parameters, diagnostics
 from .provenance import fields_of
 
 _LATE = 1e30  # stands for the steady time in an exact solution
@@ -87,7 +87,7 @@ class Assembly:
     def notes(self) -> list[str]:
         """Warnings about the scene itself."""
         origin, problem = self.scene._origin, self.problem
-        found = [*self.scene.flow.domain.notes, *(origin.notes if origin else ()), *doubts(problem)]
+        found = [*self.scene.flow.domain.notes, *(origin.notes if origin else ()), *diagnostics(problem)]
         return found + [
             f"output.sensitivities: the flow is far from linear in {name} over a change of "
             f"{problem.twins[name].nudge:g}, so that derivative may be wrong, and has no error bar. "

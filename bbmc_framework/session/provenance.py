@@ -81,13 +81,13 @@ def _points(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return points, realise(formulas_of(domain, "signed_distance"), points)[0]
 
 
-def witnesses(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def monitor_points(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Fixed points in the fluid, and on its walls."""
     (points, distance), domain = problem.built(_points), problem.flow.domain
     return points[:, distance < 0], realise(formulas_of(domain, "nearest_wall"), points) if domain.patches else points
 
 
-def witness_times(problem: Problem, shares: Any) -> np.ndarray:
+def monitor_times(problem: Problem, shares: Any) -> np.ndarray:
     """At these shares of the run, or of a long time if it seeks a steady state."""
     start = problem.flow.initial_time
     return np.asarray(start + np.multiply(shares, min(problem.times[-1] - start, 1e3)))
@@ -106,13 +106,13 @@ def _behaviour(problem: Problem) -> tuple[dict[str, str], dict[str, str]]:
     for name, scalar in flow.scalars.items():
         found[f"the diffusivity of {name}"] = repr(float(scalar.diffusivity))
         details[f"the kinds of boundary of {name}"] = repr([each.type for each in flow.scalar_conditions(name)])
-    for terms, x in zip(fields_of(problem.formulas(0)), witnesses(problem), strict=True):
+    for terms, x in zip(fields_of(problem.formulas(0)), monitor_points(problem), strict=True):
         for name, rows in terms.items():
             native = compile_formulas(rows)
-            values = [native(list(x), time) for time in witness_times(problem, (0.31, 0.93))]
+            values = [native(list(x), time) for time in monitor_times(problem, (0.31, 0.93))]
             found[f"the values of {name}"] = _checksum(np.ravel(values))
             if depends_on_time({name: rows}):
-                values = [native(list(x[:, -64:]), time) for time in witness_times(problem, _INSTANTS)]
+                values = [native(list(x[:, -64:]), time) for time in monitor_times(problem, _INSTANTS)]
                 details[f"the course in time of {name}"] = _checksum(np.ravel(values))
     return found, details
 

@@ -10,7 +10,7 @@ from ..running.job import Job
 from ..running.problem import Problem
 from ..sampling import layout
 from ..sampling.streams import stream_key
-from ..sampling.tree import TRAIL_COLUMNS
+from ..trees.kernel import TRAIL_COLUMNS
 from .forest import Forest, Rules
 from .trees import Shape
 

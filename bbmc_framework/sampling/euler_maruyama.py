@@ -1,4 +1,4 @@
-"""The part of a step that all paths share, as formulas, so that it runs as one loop over a batch."""
+"""The Euler-Maruyama move that all paths share, as formulas, so that it runs as one loop over a batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ _START, _DRIFT, _LANES = range(BLOCKS)
 _DT, _SPREAD, _SPAN = range(3)
 
 
-def compile_flight(
+def compile_move(
     dimension: int, source: Sequence[Node], clearance: Node | None, margin: float, has_bridge: bool
 ) -> Native:
     """It advances paths as if there were no wall, and leaves in `Workspace.lanes` what a wall may undo."""
@@ -71,7 +71,7 @@ def _adding(terms: Sequence[Node]) -> dict[Row, Node]:
 
 
 @inlined
-def fly(
+def move_paths(
     physics: Physics, work: Workspace, start: np.ndarray, drift: np.ndarray, path: np.ndarray,
     count: int, time: float, dt: float, span: float,
 ) -> bool:  # fmt: skip

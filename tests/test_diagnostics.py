@@ -82,7 +82,7 @@ def test_slips_in_a_scene_are_pointed_out(bbmc):
     assert said(solve(twice, [[0.5, 0.5]], [0.1], **TREES), "share a flow rate")
 
 
-def test_a_linear_parameter_raises_no_doubt():
+def test_a_linear_parameter_raises_no_warning():
     flow = Flow(domain=Free(1), nu=1, pressure="none", sources=[Force([2.0])])
     result = solve(flow, [[0]], [1], output=Output(sensitivities=["source.0.value.0"]), **TREES, tolerance=1)
     assert not result.warnings

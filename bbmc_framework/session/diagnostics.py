@@ -12,12 +12,12 @@ from ..model.formulas import Formulas, total
 from ..model.region import formulas_of
 from ..running.problem import Problem
 from ..splines.field import sampled_spans
-from .provenance import fields_of, witness_times, witnesses
+from .provenance import fields_of, monitor_points, monitor_times
 
 _LARGEST_BEND = 0.15  # the second difference over the first; the central one is then off by about 1.5 %
 
 
-def doubts(problem: Problem) -> Iterator[str]:
+def diagnostics(problem: Problem) -> Iterator[str]:
     flow, formulas = problem.flow, problem.formulas(0)
     uses = Counter(id(each) for each in flow.boundaries.values() if type(each).placed is not BoundaryCondition.placed)
     if shared := [name for name, each in flow.boundaries.items() if uses[id(each)] > 1]:
@@ -39,16 +39,16 @@ def doubts(problem: Problem) -> Iterator[str]:
 def _has_outlet_pressure(problem: Problem) -> bool:
     if not (terms := problem.formulas(0).outlet_pressure):
         return False
-    (time,) = witness_times(problem, [0.62])
-    return bool(compile_formulas(total(terms, 1))(list(witnesses(problem)[1]), time).any())
+    (time,) = monitor_times(problem, [0.62])
+    return bool(compile_formulas(total(terms, 1))(list(monitor_points(problem)[1]), time).any())
 
 
 def bent_parameters(problem: Problem) -> list[str]:
     """The parameters whose nudge is too large for the flow's given fields, or its walls, to follow in a line."""
     if not problem.twins:
         return []
-    inside, on_wall = witnesses(problem)
-    times = witness_times(problem, (0.31, 0.62, 0.93))
+    inside, on_wall = monitor_points(problem)
+    times = monitor_times(problem, (0.31, 0.62, 0.93))
 
     def values(formulas: Formulas) -> dict[str, np.ndarray]:
         within, walls = fields_of(formulas)

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..fields.jit import entry, inlined
 from ..fields.native import LANES, STRIDE, new_rows
-from . import layout as at
-from .bounce import unmirror
-from .flight import arrive
-from .layout import Physics, Workspace, add_row, copy_row, evaluate, fill_row
-from .sources import add_single_source
-from .step import draw_step_noise, measure_clearance, start_paths, take_step
-from .streams import derive
+from ..sampling import layout as at
+from ..sampling.euler_maruyama import arrive
+from ..sampling.layout import Physics, Workspace, add_row, copy_row, evaluate, fill_row
+from ..sampling.reflection import unmirror
+from ..sampling.sources import add_single_source
+from ..sampling.step import draw_step_noise, measure_clearance, start_paths, take_step
+from ..sampling.streams import derive
 
 # Columns of `Stack.state`: steps left, paths alive, paths begun, branches that the next step has, steps taken,
 # and the level whose block says where the paths are: until their first step, that is an ancestor's.

@@ -14,13 +14,13 @@ from .layout import Physics, Workspace, evaluate, fill_row
 ABSORB, REFLECT = PathAction.ABSORB.value, PathAction.REFLECT.value
 MIRROR, SHIFT = PathAction.MIRROR.value, PathAction.SHIFT.value
 _VECTOR, _SLOPE = 1, 4
-_MAX_BOUNCES = 64
+_MAX_REFLECTIONS = 64
 _SETBACK = 1e-3  # of the leg, so that the next leg starts inside the fluid
 _INSET = 2e-5  # of the domain, for the same reason after a shift
 
 
 @inner
-def bounce_legs(
+def reflect_legs(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, near: int, time: float, dt: float
 ) -> None:
     """Replace each near move by its last leg: one that ends in the fluid or meets an absorbing wall."""
@@ -28,7 +28,7 @@ def bounce_legs(
     fill_row(legs[at.SPENT], 0.0, near)
     for axis in range(physics.dimension):
         fill_row(work.lanes[at.JUMP + axis], 0.0, count)
-    for attempt in range(_MAX_BOUNCES):
+    for attempt in range(_MAX_REFLECTIONS):
         hits = 0
         for leg in range(near):
             if legs[at.HIT, leg] <= 1:
@@ -37,19 +37,19 @@ def bounce_legs(
                 query[at.WHEN, hits], work.touched[hits] = time - dt / 2, leg
                 hits += 1
         evaluate(physics, work, at.BOUNCE, hits, time, query, work.answer)
-        bounced = 0
+        reflected = 0
         for slot in range(hits):
             if work.answer[0, slot] != ABSORB:
                 for row in range(at.WHEN):
-                    query[row, bounced] = query[row, slot]
-                work.touched[bounced] = work.touched[slot]
-                bounced += 1
-        if bounced == 0:
+                    query[row, reflected] = query[row, slot]
+                work.touched[reflected] = work.touched[slot]
+                reflected += 1
+        if reflected == 0:
             return
-        evaluate(physics, work, at.TURN, bounced, time, query, work.answer)
-        for slot in range(bounced):
-            _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_BOUNCES - 1)
-        _retrace(physics, work, path, bounced, time)
+        evaluate(physics, work, at.TURN, reflected, time, query, work.answer)
+        for slot in range(reflected):
+            _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_REFLECTIONS - 1)
+        _retrace(physics, work, path, reflected, time)
 
 
 @inner
@@ -94,17 +94,17 @@ def _mirror(block: np.ndarray, row: int, lane: int, normal: np.ndarray, dimensio
 
 
 @inner
-def _retrace(physics: Physics, work: Workspace, path: np.ndarray, bounced: int, time: float) -> None:
+def _retrace(physics: Physics, work: Workspace, path: np.ndarray, reflected: int, time: float) -> None:
     for row in range(6):
-        at.gather_row(work.legs[row], work.touched, work.query[row], bounced)
-    evaluate(physics, work, at.FIRST_HIT, bounced, time, work.query, work.answer)
-    for slot in range(bounced):
+        at.gather_row(work.legs[row], work.touched, work.query[row], reflected)
+    evaluate(physics, work, at.FIRST_HIT, reflected, time, work.query, work.answer)
+    for slot in range(reflected):
         still = work.query[3, slot] == 0 and work.query[4, slot] == 0 and work.query[5, slot] == 0
         work.legs[at.HIT, work.touched[slot]] = 2.0 if still else work.answer[0, slot]
         for axis in range(3):
             work.query[axis, slot] += work.query[3 + axis, slot]
-    evaluate(physics, work, at.DISTANCE, bounced, time, work.query, work.answer)
-    for slot in range(bounced):
+    evaluate(physics, work, at.DISTANCE, reflected, time, work.query, work.answer)
+    for slot in range(reflected):
         path[at.CLEARANCE, work.near[work.touched[slot]]] = work.answer[0, slot]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..fields.jit import inlined
 from . import layout as at
-from .bounce import ABSORB, bounce_legs
 from .layout import Physics, Workspace, evaluate, gather_row
+from .reflection import ABSORB, reflect_legs
 from .selection import list_flagged
 from .streams import EXPONENTIAL, GAUSSIAN, UNIFORM, derive, draw_noise
 
@@ -30,7 +30,7 @@ def find_ends(
             leg[slot] = target[work.near[slot]] - first
     evaluate(physics, work, at.FIRST_HIT, near, time, work.legs, work.legs[at.HIT :])
     if physics.bounces:
-        bounce_legs(physics, work, path, count, near, time, dt)
+        reflect_legs(physics, work, path, count, near, time, dt)
 
     ended, touched = _classify(physics, work, path, near, spread)
     ended = _move_to_wall(physics, work, path, ended, touched, time)
