@@ -1,42 +1,46 @@
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import erfc
 
-import paper_transcription
 from bbmc_framework import Flow, InputError, load_scene, run, solve
-from bbmc_plugins import Ball, Box, Force, Free, NoSlip, Periodic, Symmetry, Velocity
+from bbmc_framework.trees.reference import ReferenceSampler
+from bbmc_plugins import Ball, Box, Force, Free, NoSlip, Periodic, Pressure, Symmetry, Velocity
 from support import assert_covers, assert_near, slope
 
+DISC = Flow(
+    domain=Ball([0, 0], 1),
+    nu=0.3,
+    boundaries={"wall": Velocity(lambda x, t: [2 - x[1] * t, x[0]])},
+    initial=lambda x, t: [1 + 2 * x[1], np.sin(3 * x[0])],
+    sources=[Force(lambda x, t: [3 * t * x[1], -2 * x[0]])],
+    pressure="none",
+)
+BOX = Flow(
+    domain=Box([0, 0], [1, 1]),
+    nu=0.3,
+    rho=2.0,
+    boundaries={"xmin": Velocity([1, "t"]), "default": NoSlip()},
+    initial_time=1.0,
+    pressure=Pressure(lambda x, t: 4 * t * x[0] * x[1]),
+)
 
-def test_tuned_sampler_agrees_with_a_plain_transcription():
-    plain = SimpleNamespace(
-        nu=0.3,
-        wall=lambda x, t: [2 - x[1] * t, x[0]],
-        initial=lambda x, t: [1 + 2 * x[1], np.sin(3 * x[0])],
-        force=lambda x, t: [3 * t * x[1], -2 * x[0]],
-    )
-    flow = Flow(
-        domain=Ball([0, 0], 1),
-        nu=plain.nu,
-        boundaries={"wall": Velocity(plain.wall)},
-        initial=plain.initial,
-        sources=[Force(plain.force)],
-        pressure="none",
-    )
-    mean, stderr = paper_transcription.estimate(plain, [0.4, 0.3], 3, 0.15, 20_000, np.random.default_rng(0))
-    tuned = solve(
-        flow,
-        [[0.4, 0.3]],
-        [0.45],
-        method="branching",
-        step=0.15,
-        samples=400_000,
-        wall="segment",
-        source_sampling="single",
-    )
+
+@pytest.mark.parametrize(("flow", "samples"), [(DISC, 20_000), (BOX, 5000)], ids=["disc", "box"])
+def test_tuned_sampler_agrees_with_the_reference(flow, samples):
+    point, time = [0.4, 0.3], flow.initial_time + 0.45
+    mean, stderr = ReferenceSampler(flow, np.random.default_rng(0)).estimate(point, time, 3, samples)
+    as_in_the_paper = {"method": "branching", "wall": "segment", "source_sampling": "single"}
+    tuned = solve(flow, [point], [time], step=0.15, samples=400_000, **as_in_the_paper)
+    assert stderr.max() < 0.015
     assert (np.abs(tuned.velocity.value[0] - mean) < 4 * np.hypot(stderr, tuned.velocity.stderr[0])).all()
+
+
+@pytest.mark.parametrize("change", [{"pressure": "solve"}, {"boundaries": {"default": Symmetry()}}])
+def test_the_reference_refuses_what_the_paper_does_not_cover(change):
+    with pytest.raises(InputError, match="the paper need"):
+        ReferenceSampler(replace(BOX, **change), np.random.default_rng(0))
 
 
 def test_error_falls_with_the_root_of_the_samples():
