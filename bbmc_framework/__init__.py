@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from .scene.loader import load_scene as load_scene
     from .scene.scene import Scene as Scene
     from .splines.field import SolvedField as SolvedField
+    from .threads import thread_count as thread_count
 
 _MODULES = {
     "api": "run solve",
@@ -69,6 +70,7 @@ _MODULES = {
     "running.method": "Method Solution",
     "scene.loader": "load_scene",
     "scene.scene": "Scene",
+    "threads": "thread_count",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

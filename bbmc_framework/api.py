@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from typing import Any
 
+from .blas import serial_blas
 from .errors import InputError, blaming
 from .fields.tracing import VectorField
 from .model.flow import Flow
@@ -69,5 +70,5 @@ def run(
     saver = None if checkpoint is None else Checkpoint(checkpoint, resume)
     with blaming(scene._origin.name) if scene._origin else nullcontext(), saver.guarding() if saver else nullcontext():
         registry = scene._origin.registry if scene._origin and not plugins else Registry(plugins)
-        with limited_to(threads):
+        with limited_to(threads), serial_blas():
             return Session(scene, registry, saver).run(cluster, progress)

@@ -13,6 +13,7 @@ from support import ROOT
 # Each part may import only those before it.
 ORDER = [
     "errors",
+    "blas",
     "checks",
     "threads",
     "files",

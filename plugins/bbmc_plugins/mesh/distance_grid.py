@@ -4,13 +4,12 @@ Cells in which interpolation would be poor, at edges and thin walls, use a few p
 """
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from bbmc_framework import jit
+from bbmc_framework import jit, thread_count
 
 from .corners import SMOOTH, fit_corners
 from .tree import Tree, dot, nearest, winding
@@ -31,7 +30,7 @@ class DistanceGrid:
         shape = [*np.ceil(sides / self.spacing + 2 * _PADDING + 1).astype(int), 1][:3]
         self.origin = np.where(np.arange(3) < dimension, -tree.extent - _PADDING * self.spacing, 0.0)
         self.values = np.empty(shape, np.float32)
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        with ThreadPoolExecutor(thread_count()) as pool:
             tables = list(tree.tables.values())
             list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *tables), range(shape[0])))
         self.kinds = np.zeros(shape, np.int32)

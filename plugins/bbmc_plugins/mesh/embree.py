@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bbmc_framework import InputError, jit
+from bbmc_framework import InputError, jit, thread_count
 
 from .tree import Tree
 
@@ -25,6 +25,7 @@ _RAY_WORDS, _FAR, _MASK, _GEOMETRY = 24, 8, 9, 18
 _POINTER, _WHOLE, _SIZE = ctypes.c_void_p, ctypes.c_uint, ctypes.c_size_t
 _FUNCTIONS: dict[str, list[Any]] = {
     "rtcNewDevice": [ctypes.c_char_p],
+    "rtcReleaseDevice": [_POINTER],
     "rtcNewScene": [_POINTER],
     "rtcSetSceneFlags": [_POINTER, _WHOLE],
     "rtcNewGeometry": [_POINTER, _WHOLE],
@@ -48,8 +49,8 @@ def _embreex() -> Any:
 
 
 @cache
-def _library() -> tuple[Any, int] | None:
-    """Embree's C functions and a device, or None on a platform whose wheel does not export them."""
+def _library() -> Any:
+    """Embree's C functions, or None on a platform whose wheel does not export them."""
     path = _embreex().__file__
     try:
         library = ctypes.CDLL(path)
@@ -58,7 +59,7 @@ def _library() -> tuple[Any, int] | None:
             function.argtypes, function.restype = arguments, _POINTER if "New" in name else ctypes.c_int
     except (OSError, AttributeError):
         return None
-    return library, library.rtcNewDevice(None)
+    return library
 
 
 class Rays:
@@ -68,8 +69,8 @@ class Rays:
         # Embree reads sixteen bytes at the last vertex.
         self._vertices = np.pad(tree.vertices.astype(np.float32), [(0, 1), (0, 0)])
         self._triangles, self.handles = np.ascontiguousarray(tree.triangles), np.zeros(2, np.int64)
-        if bound := _library():
-            self._bind(*bound)
+        if rtc := _library():
+            self._bind(rtc)
         else:
             from embreex.mesh_construction import TriangleMesh
 
@@ -77,7 +78,9 @@ class Rays:
             TriangleMesh(self._scene, self._vertices, self._triangles)
             self.trace(np.zeros((1, 3)), np.ones((1, 3)))  # the first query builds the scene
 
-    def _bind(self, rtc: Any, device: int) -> None:
+    def _bind(self, rtc: Any) -> None:
+        # A device's threads are fixed when it is made, so each scene has its own.
+        device = rtc.rtcNewDevice(f"threads={thread_count()}".encode())
         scene, geometry = rtc.rtcNewScene(device), rtc.rtcNewGeometry(device, _TRIANGLES)
         rtc.rtcSetSceneFlags(scene, _ROBUST)
         for kind, layout, array in ((_VERTEX, _FLOAT3, self._vertices[:-1]), (_INDEX, _UINT3, self._triangles)):
@@ -90,7 +93,7 @@ class Rays:
             raise RuntimeError(f"Embree could not build the scene (error {code})")
         self.handles[:] = ctypes.cast(rtc.rtcIntersect1, _POINTER).value or 0, scene
         # Compiled code holds only `handles`, so the scene and its buffers live as long as that does.
-        weakref.finalize(self.handles, _release, rtc, scene, self._vertices, self._triangles).atexit = False
+        weakref.finalize(self.handles, _release, rtc, device, scene, self._vertices, self._triangles).atexit = False
 
     def trace(self, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """`first_hit` through embreex's own batch call."""
@@ -101,8 +104,9 @@ class Rays:
         return np.where(is_hit, np.minimum(hits["tfar"] / lengths, 1.0), MISS)
 
 
-def _release(rtc: Any, scene: int, *buffers: np.ndarray) -> None:
+def _release(rtc: Any, device: int, scene: int, *buffers: np.ndarray) -> None:
     rtc.rtcReleaseScene(scene)
+    rtc.rtcReleaseDevice(device)
 
 
 @intrinsic

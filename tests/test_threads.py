@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from bbmc_framework import load_scene, run
+from bbmc_plugins.mesh import distance_grid, embree
+
+BLAS = """
+import os, threadpoolctl, bbmc_framework as bbmc, bbmc_plugins
+from bbmc_framework.running.method import no_estimate
+
+def counts():
+    return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+class Counting(bbmc.Method):
+    def solve(self, job):
+        import scipy.linalg
+        print(counts(), bbmc.thread_count())
+        return no_estimate(job.problem)
+
+class Plugin:
+    @bbmc.hookimpl
+    def bbmc_methods(self):
+        return {"counting": Counting}
+
+threadpoolctl.threadpool_limits(2)
+flow = bbmc.Flow(domain=bbmc_plugins.Free(1), nu=1.0)
+bbmc.solve(flow, [[0.0]], [1.0], method="counting", plugins=[Plugin()], threads=3)
+print(counts(), os.environ["OPENBLAS_NUM_THREADS"])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="Accelerate has no thread count to set")
+def test_blas_has_one_thread_during_a_run_even_if_it_loads_late():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    printed = subprocess.check_output([sys.executable, "-c", BLAS], env=environment, text=True)
+    assert printed.splitlines() == ["{1} 3", "{2} 2"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="embreex exports no Embree function there")
+@pytest.mark.parametrize("threads", [1, 3])
+def test_threads_bind_embree_and_the_distance_grid(monkeypatch, threads):
+    asked, rtc, pool = [], embree._library(), distance_grid.ThreadPoolExecutor
+    new_device = rtc.rtcNewDevice
+    monkeypatch.setattr(rtc, "rtcNewDevice", lambda config: asked.append(config) or new_device(config))
+    monkeypatch.setattr(distance_grid, "ThreadPoolExecutor", lambda size: asked.append(size) or pool(size))
+    run(load_scene("beltrami_bend", {"solver.samples": 2}), threads=threads)
+    assert set(asked) == {threads, f"threads={threads}".encode()}
