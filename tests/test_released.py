@@ -1,5 +1,6 @@
 """Stored runs stay usable when bbmc or a plugin moves on."""
 
+import json
 import shutil
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,7 +24,7 @@ from bbmc_framework import (
     solve,
 )
 from bbmc_plugins import Free
-from support import ROOT
+from support import ROOT, assert_covers
 
 STORED = ROOT / "tests" / "format_1"
 
@@ -128,3 +129,25 @@ def test_a_released_file_resumes_when_output_has_gained_an_option(tmp_path):
         resume(tmp_path, "trees", output=LaterOutput(**asked | {"paths": 0}))
     with pytest.raises(InputError, match=r"solver\.wall"):
         resume(tmp_path, "trees", {"solver.wall": "segment"})
+
+
+@pytest.mark.parametrize(("name", "status"), [("transient", "interrupted"), ("picard", "done")])
+def test_released_files_open_whole(name, status):
+    result = load_result(STORED / f"{name}.nc")
+    assert result.status == status
+    assert result.to_dict() == json.loads((STORED / f"{name}.json").read_text())
+
+
+def test_an_unfinished_transient_run_resumes_to_the_exact_answer(tmp_path):
+    resumed = resume(tmp_path, "transient")
+    assert resumed.status == "done"
+    assert_covers(resumed.velocity, resumed.exact, 0.01)
+
+
+def test_a_picard_run_with_a_layered_guess_resumes_to_the_released_numbers(tmp_path):
+    resumed = resume(tmp_path, "picard", {"solver.samples": 4000})
+    probes = json.loads((STORED / "picard_more.json").read_text())["probes"]
+    assert resumed.samples.tolist() == [probe["samples"] for probe in probes]
+    for part in ("value", "stderr"):
+        released = [probe["velocity"][part] for probe in probes]
+        np.testing.assert_allclose(getattr(resumed.velocity, part), released, rtol=1e-6)
