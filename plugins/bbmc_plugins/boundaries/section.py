@@ -64,8 +64,13 @@ class Section:
         step = np.broadcast_to(2 * (1.5 * warp + 1e-4 * self.domain.length) * self.normal[:, None], points.shape)
         start = points - step / 2
         hit = np.asarray(self.domain.first_hit(start, step))
-        patch = self.domain.patch(start + np.minimum(hit, 1) * step)
-        return np.asarray(self.domain.contains(start) & (hit <= 1) & np.isin(patch, self.site.patches))
+        covers = np.array(hit <= 1)
+        # Each test is dearer than the one before, so it sees only the points that are left.
+        if covers.any():
+            covers[covers] = np.isin(self.domain.patch((start + hit.clip(max=1) * step)[:, covers]), self.site.patches)
+        if covers.any():
+            covers[covers] = self.domain.contains(start[:, covers])
+        return covers
 
     def _rim(self, nodes: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fraction of `step` from each node to the rim, and whether the fluid slips there."""
@@ -109,8 +114,9 @@ class Section:
 def _points_of(site: Site) -> WallPoints:
     domain, spacing = site.domain, site.domain.length / 100
     finest = domain.length / (700 if domain.dimension == 3 else 1e5)
+    patch_points = getattr(domain, "_patch_points", None)  # a mesh can skip its other patches
     for _ in range(3):
-        wall = domain.wall_points(spacing)
+        wall = patch_points(spacing, site.patches) if patch_points else domain.wall_points(spacing)
         wall = wall.select(np.isin(wall.patch, site.patches))
         if domain.dimension == 1 or len(wall.area) >= 1000 or spacing == finest:
             break

@@ -11,8 +11,9 @@ import numpy as np
 
 from bbmc_framework import jit, thread_count
 
+from .bounded_search import bounded_nearest, triangle_prisms
 from .corners import SMOOTH, fit_corners
-from .tree import Tree, dot, nearest, winding
+from .tree import Tree, winding
 
 _NODES = {2: 2**16, 3: 2**18}
 _PADDING = 3.3183  # cells; no round number, so that no node lies on a flat wall
@@ -21,34 +22,21 @@ NEAR_SLACK, _FAR_SLACK = 0.01, 0.03
 MIXED = -1
 
 
-class DistanceGrid:
+class Lattice:
+    """The nodes of the grid. Finding a patch needs only these, and not the distances."""
+
     def __init__(self, tree: Tree) -> None:
         self.tree, dimension = tree, tree.dimension
         sides, self.spacing = 2 * tree.extent[:dimension], 1e-4
         while np.prod(sides / self.spacing + 2 * _PADDING) > _NODES[dimension]:
             self.spacing *= 1.02
-        shape = [*np.ceil(sides / self.spacing + 2 * _PADDING + 1).astype(int), 1][:3]
+        self.shape = (*np.ceil(sides / self.spacing + 2 * _PADDING + 1).astype(int).tolist(), 1)[:3]
         self.origin = np.where(np.arange(3) < dimension, -tree.extent - _PADDING * self.spacing, 0.0)
-        self.values = np.empty(shape, np.float32)
-        with ThreadPoolExecutor(thread_count()) as pool:
-            tables = list(tree.tables.values())
-            list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *tables), range(shape[0])))
-        self.kinds = np.zeros(shape, np.int32)
-        self.planes = fit_corners(
-            self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables
-        )
-        # The last bit of a node's value tells whether its cell is rough, which saves a second cache miss.
-        bits = self.values.view(np.int32)
-        bits[:] = bits & ~1 | (self.kinds != SMOOTH)
 
     @property
     def error(self) -> float:
         """In local units. Interpolation is off by at most half a cell's diagonal, and a node by its slack."""
         return self.spacing * (math.sqrt(self.tree.dimension) / 2 + 0.4)
-
-    @property
-    def tables(self) -> dict[str, np.ndarray]:
-        return {"values": self.values, "kinds": self.kinds, "planes": self.planes} | self.tree.tables
 
     def coordinates(self, local: list[Any]) -> list[Any]:
         return [(each - origin) * (1 / self.spacing) for each, origin in zip(local, self.origin, strict=True)]
@@ -59,35 +47,58 @@ class DistanceGrid:
         As formulas these are vectorised, which a kernel's loop is not.
         """
         node, is_inside, shares = 0, True, []
-        for each, count in zip(self.coordinates(local), self.values.shape, strict=True):
+        for each, count in zip(self.coordinates(local), self.shape, strict=True):
             cell = np.floor(each)
             node, is_inside = node * count + cell, is_inside & (cell >= 0) & (cell < max(count - 1, 1))
             shares.append(each - cell)
         return [np.where(is_inside, node, -1.0), *shares]
 
-    def _rough_cells(self) -> np.ndarray:
-        """Second differences estimate the error of interpolation."""
-        from scipy.ndimage import correlate1d, maximum_filter
-
-        values = self.values / self.spacing
-        bends = sum(np.abs(correlate1d(values, [1, -2, 1], axis)) for axis in range(self.tree.dimension))
-        poor = (np.abs(values) < _NEAR) & (bends / 8 > 0.02 + 0.02 * np.abs(values))
-        inner = np.zeros_like(poor)
-        core = (slice(1, -1),) * self.tree.dimension
-        inner[core] = poor[core]
-        return np.asarray(maximum_filter(inner, 2, origin=-1), np.uint8)
-
     def patch_cells(self) -> np.ndarray:
         """The one patch that each cell can hold, or MIXED."""
-        tree, cells = self.tree, np.full(self.values.shape, -2, np.int32)
+        tree, cells = self.tree, np.full(self.shape, -2, np.int32)
         _mark_patches(cells, self.origin, self.spacing, tree.vertices, tree.triangles, tree.labels)
         return np.maximum(cells, MIXED)
 
 
+class DistanceGrid(Lattice):
+    def __init__(self, tree: Tree) -> None:
+        super().__init__(tree)
+        self.values, tables = np.empty(self.shape, np.float32), list(tree.tables.values())
+        search = triangle_prisms(tree.vertices, tree.triangles), *tables
+        with ThreadPoolExecutor(thread_count()) as pool:
+            list(pool.map(lambda i: _measure(self.values, i, self.origin, self.spacing, *search), range(self.shape[0])))
+        self.kinds = np.zeros(self.shape, np.int32)
+        self.planes = fit_corners(
+            self.kinds, np.argwhere(self._rough_cells()), self.values, self.origin, self.spacing, *tables
+        )
+        # The last bit of a node's value tells whether its cell is rough, which saves a second cache miss.
+        bits = self.values.view(np.int32)
+        bits[:] = bits & ~1 | (self.kinds != SMOOTH)
+
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        return {"values": self.values, "kinds": self.kinds, "planes": self.planes} | self.tree.tables
+
+    def _rough_cells(self) -> np.ndarray:
+        """Those with a node at which second differences, which estimate the error of interpolation, are large."""
+        axes = range(self.tree.dimension)
+        values, core = self.values / self.spacing, (slice(1, -1),) * len(axes)
+        exact, bends = values.astype(float), np.zeros_like(values[core])
+        for axis in axes:
+            below, above = (exact[(*core[:axis], side, *core[axis + 1 :])] for side in (slice(-2), slice(2, None)))
+            bends += np.abs(below + above - 2 * exact[core]).astype(np.float32)
+        size, poor = np.abs(values[core]), np.zeros(self.shape, bool)
+        poor[core] = (size < _NEAR) & (bends / 8 > 0.02 + 0.02 * size)
+        for axis in axes:
+            poor |= np.roll(poor, -1, axis)
+        return poor
+
+
 @jit
 def _measure(
-    values: Any, i: int, origin: Any, spacing: float, vertices: Any, triangles: Any, boxes: Any, links: Any
-) -> None:
+    values: Any, i: int, origin: Any, spacing: float,
+    prisms: Any, vertices: Any, triangles: Any, boxes: Any, links: Any,
+) -> None:  # fmt: skip
     """One plane of nodes, in a snake, so that each search starts from its neighbour's answer."""
     guess, previous = 0, 0.0
     for j in range(values.shape[1]):
@@ -96,9 +107,12 @@ def _measure(
             point = origin[0] + i * spacing, origin[1] + j * spacing, origin[2] + k * spacing
             cells = abs(previous) / spacing
             slack = NEAR_SLACK if cells < _NEAR + 1 else min(_FAR_SLACK, 0.39 / (cells + 1))
-            guess, offset = nearest(point, slack, guess, vertices, triangles, boxes, links)
-            is_inside = previous < 0 if cells > 1.5 else winding(point, vertices, triangles, boxes, links) > 0
-            values[i, j, k] = previous = math.sqrt(dot(offset, offset)) * (-1 if is_inside else 1)
+            guess, squared = bounded_nearest(point, slack, guess, prisms, vertices, triangles, boxes, links)
+            distance = math.sqrt(squared)
+            # No wall lies between two nodes whose clear balls overlap.
+            is_same_side = cells > 1.5 or (cells > 0.01 and cells + distance / spacing > 1.1)
+            is_inside = previous < 0 if is_same_side else winding(point, vertices, triangles, boxes, links) > 0
+            values[i, j, k] = previous = -distance if is_inside else distance
 
 
 @jit

@@ -9,7 +9,7 @@ import numpy as np
 from bbmc_framework import Domain, InputError, WallPoints
 
 from . import queries
-from .distance_grid import DistanceGrid
+from .distance_grid import DistanceGrid, Lattice
 from .embree import Rays
 from .orientation import cell_measures, oriented
 from .quadrature import surface_points
@@ -54,7 +54,7 @@ class Surface(Domain):
 
     @property
     def distance_error(self) -> float:
-        return self._grid.error * self._tree.scale
+        return self._lattice.error * self._tree.scale
 
     def validate(self) -> None:
         if self._holes:
@@ -106,7 +106,11 @@ class Surface(Domain):
         return queries.wall_patch(*self._with_grid(x), **tables)
 
     def wall_points(self, spacing: float) -> WallPoints:
-        wall = surface_points(self.soup, spacing)
+        return self._patch_points(spacing, range(len(self.patches)))
+
+    def _patch_points(self, spacing: float, patches: Sequence[int]) -> WallPoints:
+        """Those of `wall_points` that lie on these patches, without the cost of the rest."""
+        wall = surface_points(self.soup, spacing, patches)
         if not self._overlaps:
             return wall
         behind, ahead = (self.contains(wall.x + side * 0.05 * spacing * wall.normal) for side in (-1, 1))
@@ -115,6 +119,10 @@ class Surface(Domain):
     @cached_property
     def _tree(self) -> Tree:
         return Tree(self.soup)
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self._tree)
 
     @cached_property
     def _grid(self) -> DistanceGrid:
@@ -126,7 +134,7 @@ class Surface(Domain):
 
     @cached_property
     def _patch_cells(self) -> np.ndarray:
-        return self._grid.patch_cells()
+        return self._lattice.patch_cells()
 
     def _local(self, x: Any) -> list[Any]:
         tree = self._tree
@@ -135,7 +143,7 @@ class Surface(Domain):
     def _with_grid(self, x: Any) -> list[Any]:
         """Local coordinates, then grid coordinates."""
         local = self._local(x)
-        return local + self._grid.coordinates(local)
+        return local + self._lattice.coordinates(local)
 
 
 def _in_3d(components: list[Any]) -> list[Any]:

@@ -16,7 +16,7 @@ from bbmc_framework import jit
 
 from .soup import Soup
 
-_LEAF, _STACK = 4, 128
+_LEAF, STACK = 4, 128
 HEIGHT = 4.0
 
 
@@ -49,13 +49,13 @@ class Tree:
 
 
 @intrinsic
-def _scratch(context: Any) -> Any:
+def scratch(context: Any, kind: Any) -> Any:
     """Room for a search on the machine's stack. Allocating it would cost as much as the search."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return alloca_once(builder, context.get_value_type(types.int32), _STACK)
+        return alloca_once(builder, context.get_value_type(kind.dtype), STACK)
 
-    return types.CPointer(types.int32)(), generate
+    return types.CPointer(kind.dtype)(kind), generate
 
 
 @jit
@@ -155,7 +155,7 @@ def offset_to_triangle(point: Any, triangle: int, vertices: Any, triangles: Any)
 
 
 @jit
-def _squared_gap(point: Any, boxes: Any, node: int) -> float:
+def squared_gap(point: Any, boxes: Any, node: int) -> float:
     total = 0.0
     for axis in range(3):
         total += max(boxes[node, axis] - point[axis], point[axis] - boxes[node, 3 + axis], 0.0) ** 2
@@ -167,16 +167,16 @@ def nearest(point: Any, slack: float, guess: int, vertices: Any, triangles: Any,
     """A triangle no further than 1 + slack times the nearest, and the offset to it."""
     found, offset = guess, offset_to_triangle(point, guess, vertices, triangles)
     best, stretch = dot(offset, offset), (1 + slack) ** 2
-    stack, size = carray(_scratch(), _STACK), 1
+    stack, size = carray(scratch(np.int32), STACK), 1
     stack[0] = 0
     while size:
         size -= 1
         node = stack[size]
-        if _squared_gap(point, boxes, node) * stretch >= best:
+        if squared_gap(point, boxes, node) * stretch >= best:
             continue
         first, end = links[node, 0], links[node, 1]
         if end == 0:
-            second_is_nearer = _squared_gap(point, boxes, first + 1) < _squared_gap(point, boxes, first)
+            second_is_nearer = squared_gap(point, boxes, first + 1) < squared_gap(point, boxes, first)
             stack[size], stack[size + 1] = first + 1 - second_is_nearer, first + second_is_nearer
             size += 2
         for triangle in range(first, end):
@@ -201,7 +201,7 @@ def winding(point: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -
 @jit
 def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
     inverse, total, is_clean = (1 / ray[0], 1 / ray[1], 1 / ray[2]), 0, True
-    stack, size = carray(_scratch(), _STACK), 1
+    stack, size = carray(scratch(np.int32), STACK), 1
     stack[0] = 0
     while size:
         size -= 1
