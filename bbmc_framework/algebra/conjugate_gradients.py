@@ -1,0 +1,69 @@
+"""Flexible conjugate gradients (Notay, 2000), preconditioned on one level or two."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..threads import parallel
+from .quads import CHANNELS
+from .rows import Rows
+from .schwarz import Block, Schwarz
+
+_MOST_ITERATIONS = 200
+_DIRECTIONS = 4  # that each new one is made conjugate to, since the preconditioner is not symmetric
+
+
+class CoarseLevel:
+    """The Galerkin problem on the columns of `basis`, for the smooth errors of the first channel."""
+
+    def __init__(self, matrix: Rows, basis: Any) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        image = sparse.vstack(parallel(lambda span: matrix.to_scipy(span) @ basis, matrix.spans), "csr")
+        restriction = basis.T.tocsr()
+        coarse = restriction @ image
+        # Columns of the basis may repeat where the fluid is thin.
+        coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
+        self._factors = splu(coarse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._basis, self._restriction, self._image = Rows.of(basis), Rows.of(restriction), Rows.of(image)
+
+    def solve(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The correction, and the residual that it leaves."""
+        coarse = self._restriction.times(residual)
+        coarse[:, 0], coarse[:, 1:] = self._factors.solve(coarse[:, 0]), 0.0
+        return self._basis.times(coarse), self._image.times(coarse, -1.0, residual.copy())
+
+
+class Solver:
+    """For a symmetric positive definite matrix with sorted rows, and right-hand sides of shape (n, 4)."""
+
+    def __init__(self, matrix: Rows, blocks: list[Block], coarse_basis: Any = None) -> None:
+        self.matrix, self._schwarz = matrix, Schwarz(matrix, blocks)
+        self._coarse = None if coarse_basis is None else CoarseLevel(matrix, coarse_basis)
+
+    def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
+        """To a relative error of about `tolerance` in the energy norm."""
+        solution, residual, energy = np.zeros_like(loads), loads.copy(), 0.0
+        directions: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_DIRECTIONS)
+        for _ in range(_MOST_ITERATIONS):
+            direction = self._precondition(residual)
+            if not abs(np.vdot(direction, residual)) > tolerance**2 * energy:
+                return np.asarray(solution + direction)
+            for earlier, image, square in directions:
+                direction -= np.vdot(direction, image) / square * earlier
+            image = self.matrix.times(direction)
+            if not (square := float(np.vdot(direction, image))) > 0:
+                break
+            length = np.vdot(direction, residual) / square
+            solution += length * direction
+            residual -= length * image
+            energy += length**2 * square
+            directions.append((direction, image, square))
+        return solution
+
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
+        result, left = self._coarse.solve(residual) if self._coarse else (np.zeros((len(residual), CHANNELS)), residual)
+        self._schwarz.apply(left, result)
+        return result

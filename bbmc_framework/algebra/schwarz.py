@@ -1,0 +1,142 @@
+"""Restricted additive Schwarz (Cai and Sarkis, 1999), with incomplete Cholesky factors of the blocks.
+
+Blocks are fixed by the matrix alone, so any number of threads gives the same numbers.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.jit import entry
+from ..threads import parallel
+from .quads import CHANNELS, NOTHING, load, plus, store
+from .rows import LEAST_ENTRIES, Rows, row_product
+
+_BLOCK_ROWS = 6000  # at least; in 3D, the overlap of a smaller block would double its work
+_LEAST_PIVOT = 1e-7  # of its diagonal entry, below which single precision is all rounding
+_SHIFTS = (0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e2)  # of the diagonal, until no pivot breaks down
+
+
+class Block(NamedTuple):
+    """`members` are its own rows and their neighbours, in rising order."""
+
+    members: np.ndarray
+    is_own: np.ndarray
+
+
+class Factor(NamedTuple):
+    """L D L^T on a block, without fill. L has a unit diagonal, which is not stored."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    inverse_pivots: np.ndarray
+
+
+def partition(pattern: Rows, places: np.ndarray) -> list[Block]:
+    """By recursive bisection of the rows' `places`, which have shape (dimension, n)."""
+
+    def halves(rows: np.ndarray, least: float) -> list[np.ndarray]:
+        if len(rows) < 2 * least:
+            return [rows]
+        order = np.argsort(places[np.ptp(places[:, rows], axis=1).argmax(), rows], kind="stable")
+        return [part for half in np.array_split(rows[order], 2) for part in halves(half, _BLOCK_ROWS)]
+
+    def block(own: np.ndarray) -> Block:
+        marks = np.zeros(pattern.size, np.uint8)
+        _mark_neighbours(pattern.starts, pattern.columns, own, marks)
+        members = np.flatnonzero(marks).astype(np.int32)
+        return Block(members, marks[members] == 2)
+
+    least = min(LEAST_ENTRIES * pattern.size / len(pattern.columns), _BLOCK_ROWS)
+    return parallel(block, halves(np.arange(pattern.size), least))
+
+
+class Schwarz:
+    def __init__(self, matrix: Rows, blocks: list[Block]) -> None:
+        self._parts = list(zip(blocks, parallel(partial(_factor, matrix), blocks), strict=True))
+
+    def apply(self, residual: np.ndarray, result: np.ndarray) -> None:
+        """Add the approximate solution to `result`."""
+
+        def solve(part: tuple[Block, Factor]) -> None:
+            _substitute(*part[0], *part[1], residual, np.empty((len(part[0].members), CHANNELS)), result)
+
+        parallel(solve, self._parts)
+
+
+def _factor(matrix: Rows, block: Block) -> Factor:
+    count, local = len(block.members), np.full(matrix.size, -1, np.int32)
+    local[block.members] = np.arange(count)
+    room = int((matrix.starts[block.members + 1] - matrix.starts[block.members]).sum()) // 2
+    starts, columns, values = np.zeros(count + 1, np.int64), np.empty(room, np.int32), np.empty(room)
+    inverses = np.empty(count)
+    for shift in _SHIFTS:
+        if _decompose(*matrix, block.members, local, shift, starts, columns, values, inverses, np.zeros(count)):
+            break
+    return Factor(starts, columns[: starts[-1]].astype(np.uint16), values[: starts[-1]].astype(np.float32), inverses)
+
+
+@entry
+def _mark_neighbours(starts: np.ndarray, columns: np.ndarray, own: np.ndarray, marks: np.ndarray) -> None:
+    for row in own:
+        for column in columns[starts[row] : starts[row + 1]]:
+            marks[column] = 1
+    for row in own:
+        marks[row] = 2
+
+
+@entry
+def _decompose(
+    all_starts: Any, all_columns: Any, all_values: Any, members: Any, local: Any, shift: float,
+    starts: Any, columns: Any, values: Any, inverses: Any, scaled: Any,
+) -> bool:  # fmt: skip
+    """Row by row. `scaled` holds the present row of L D, and zero where it has no entry."""
+    end = 0
+    for row in range(len(members)):
+        diagonal = 0.0
+        for at in range(all_starts[members[row]], all_starts[members[row] + 1]):
+            column = local[all_columns[at]]
+            if column == row:
+                diagonal = all_values[at] * (1 + shift)
+            elif 0 <= column < row and all_values[at] != 0 and end < len(columns):
+                columns[end], values[end] = column, all_values[at]
+                end += 1
+        starts[row + 1], pivot = end, diagonal
+        for at in range(starts[row], end):
+            column, even, odd = columns[at], values[at], 0.0
+            first, last = np.uint64(starts[column]), np.uint64(starts[column + 1])
+            if (last - first) & np.uint64(1):
+                odd, first = -values[first] * scaled[np.uint32(columns[first])], first + np.uint64(1)
+            while first < last:
+                even -= values[first] * scaled[np.uint32(columns[first])]
+                odd -= values[first + np.uint64(1)] * scaled[np.uint32(columns[first + np.uint64(1)])]
+                first += np.uint64(2)
+            scaled[column] = even + odd
+            values[at] = scaled[column] * inverses[column]
+            pivot -= values[at] * scaled[column]
+        for at in range(starts[row], end):
+            scaled[columns[at]] = 0.0
+        if not pivot > _LEAST_PIVOT * diagonal:
+            return False
+        inverses[row] = 1 / pivot
+    return True
+
+
+@entry
+def _substitute(
+    members: Any, is_own: Any, starts: Any, columns: Any, values: Any, inverses: Any,
+    residual: np.ndarray, work: np.ndarray, result: np.ndarray,
+) -> None:  # fmt: skip
+    for row in range(len(members)):
+        known = row_product(columns, values, starts[row], starts[row + 1], work)
+        store(work, row, plus(load(residual, members[row]), -1.0, known))
+    for row in range(len(members)):
+        store(work, row, plus(NOTHING, inverses[row], load(work, row)))
+    for row in range(len(members) - 1, -1, -1):
+        solved = load(work, row)
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            store(work, columns[at], plus(load(work, columns[at]), -values[at], solved))
+        if is_own[row]:
+            store(result, members[row], plus(load(result, members[row]), 1.0, solved))
