@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import InputError
-from .console import BAD_INPUT, INTERRUPTED, SHORT, say
+from .console import BAD_INPUT, INTERRUPTED, SHORT, logging_decisions, say
 from .parser import build_parser
 
 
@@ -16,7 +16,8 @@ def execute(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
         # Commands are imported late, so that --help needs neither NumPy nor numba.
-        status: int = import_module(f".{options.module}", __name__).main(options)
+        with logging_decisions(getattr(options, "verbose", False)):
+            status: int = import_module(f".{options.module}", __name__).main(options)
     except InputError as error:
         say(f"error: {error}")
         return BAD_INPUT

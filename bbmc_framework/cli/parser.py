@@ -15,6 +15,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--json": {"action": "store_true", "help": "print one JSON document"},
     "--threads": {"type": int, "metavar": "N", "help": "local threads (default: all usable cores)"},
+    "--verbose": {"action": "store_true", "help": "log each decision and its reason"},
     "--plugin": {
         "action": "append",
         "default": [],
@@ -23,6 +24,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "load components from a Python file",
     },
 }
+_SHORT = {"--verbose": ["-v"]}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,14 +38,16 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(module=module)
         for option in options.split():
-            sub.add_argument(option, **_OPTIONS[option])
+            sub.add_argument(*_SHORT.get(option, ()), option, **_OPTIONS[option])
         if saves:
             text = f"save by extension: {saves}"
             sub.add_argument("-o", "--output", action="append", default=[], type=Path, metavar="FILE", help=text)
         return sub
 
     formats = ".nc, .csv, .json, .vtu or .png"
-    run = command("run", "run", "run a scene file or a registered flow", "--set --json --threads --plugin", formats)
+    run = command(
+        "run", "run", "run a scene file or a registered flow", "--set --json --threads --plugin --verbose", formats
+    )
     run.add_argument("scene", metavar="SCENE")
     run.add_argument("--resume", action="store_true", help="continue the .nc file named by -o, or start it")
     run.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler, or mpi")
@@ -59,7 +63,9 @@ def build_parser() -> argparse.ArgumentParser:
     check = command("check", "check", "describe a scene or a geometry file", "--set --json --plugin", ".png or .json")
     check.add_argument("file", metavar="FILE")
 
-    bench = command("bench", "bench", "run benchmarks against their references", "--set --json --threads --plugin")
+    bench = command(
+        "bench", "bench", "run benchmarks against their references", "--set --json --threads --plugin --verbose"
+    )
     bench.add_argument("names", nargs="*", metavar="NAME", help="names or globs (default: all but the slow ones)")
     bench.add_argument("--all", action="store_true", help="include the slow benchmarks")
     bench.add_argument(

@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..checks import show_point
 from ..errors import InputError
 from ..results.result import Result
+from .clock import Clock
 from .executors import Executor
 from .problem import Problem
+from .progress import Progress
 from .solution import Solution
 
 MAX_LOST_SHARE = 1e-5  # of path steps
@@ -50,8 +51,8 @@ class Job:
         self.deadline = float("inf")
         self.interrupted = False
         self.sampling_began: float | None = None
-        self._progress = progress
-        self._bar: Any = None
+        self.clock = Clock()
+        self._progress = Progress(progress)
 
     def map(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
         """Each task with `function(problem, *task)`, in the order given, wherever they ran."""
@@ -72,21 +73,24 @@ class Job:
         """One task. Set-up runs this way too, so that it can be interrupted."""
         return next(self.map(function, [args]))[1]
 
-    def begin_stage(self, label: str, total: float | None) -> None:
-        """Start a progress bar. The first stage ends the set-up."""
+    def begin_set_up(self, label: str) -> None:
+        """Show a stage that takes no path step."""
+        self._progress.begin(label)
+
+    def begin_stage(self, label: str, total: float | None, seconds: float | None = None) -> None:
+        """Start a progress bar, for `total` units of work or else about `seconds` of one core.
+
+        The first stage ends the set-up.
+        """
         if self.sampling_began is None:
             self.sampling_began = time.perf_counter()
-        self.end_stage()
-        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{desc} {elapsed}"
-        hidden = None if self._progress is None else not self._progress
-        self._bar = tqdm(desc=label, total=total, disable=hidden, leave=False, delay=0.3, bar_format=layout)
+        self._progress.begin(label, total, seconds and seconds / self.executor.workers)
 
     def advance(self, amount: float) -> None:
-        self._bar.update(amount)
+        self._progress.advance(amount)
 
     def end_stage(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self._progress.end()
 
     def count_steps(self, report: np.ndarray) -> None:
         """Add a task's path steps, lost paths and the position of one of those."""
@@ -119,8 +123,7 @@ class Job:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _check(self) -> None:
-        # The clock does not stop the set-up, so that a first run, which compiles, still gives a result.
-        began = self.sampling_began
-        if self.interrupted or (began is not None and time.perf_counter() - began > self.deadline):
+        if self.interrupted or self.clock.seconds > self.deadline:
             raise Stopped
+        self._progress.refresh(self.clock.is_compiling)
         self.between_tasks()

@@ -11,6 +11,7 @@ from ..errors import InputError, blaming
 from ..registry import Registry
 from ..results.result import Result
 from ..running.checkpoint import Checkpoint
+from ..running.clock import Clock
 from ..running.clusters import Dask, Mpi
 from ..running.executors import Executor, Threads
 from ..running.job import Interrupted, Job, Stopped
@@ -25,6 +26,7 @@ from .provenance import provenance
 class Session:
     def __init__(self, scene: Scene, registry: Registry, checkpoint: Checkpoint | None) -> None:
         self.began = time.perf_counter() - (scene._origin.seconds if scene._origin else 0.0)
+        self.clock = Clock(time.perf_counter() - self.began)
         self.scene, self.registry, self.checkpoint = scene, registry, checkpoint
         settings = dict(scene.solver)
         self.name = settings.pop("method", "auto")
@@ -52,6 +54,7 @@ class Session:
         with closing(self._executor(cluster)) as executor:
             job = Job(self.assembly.problem, executor, progress)
             job.state, job.deadline = state, self.method.max_seconds or job.deadline
+            job.clock = self.clock
             if self.checkpoint:
                 job.between_tasks = partial(
                     self.checkpoint.save_if_due, partial(self._so_far, job, "interrupted", _UNFINISHED)
