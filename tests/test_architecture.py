@@ -19,6 +19,7 @@ ORDER = [
     "files",
     "fields",
     "model",
+    "algebra",
     "sampling",
     "trees",
     "splines",

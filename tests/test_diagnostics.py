@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from bbmc_framework import Flow, Output, load_scene, run, solve
-from bbmc_framework.layers.assessment import assess
-from bbmc_framework.layers.ladder import Ladder
+from bbmc_framework.layers.convergence.error_estimate import extrapolated
+from bbmc_framework.layers.convergence.state import LevelResult, Summary
+from bbmc_framework.layers.convergence.study import ConvergenceStudy
 from bbmc_plugins import Ball, Box, Force, Free, Inlet, NoSlip, Outlet, PressureFile, Velocity
 
 TREES = {"method": "branching", "samples": 100, "step": 1}
@@ -90,11 +91,11 @@ def test_a_linear_parameter_raises_no_warning():
 
 
 def test_a_total_that_converges_more_slowly_than_the_field_keeps_a_wide_bar():
-    def record(size):
-        summary = {"forces/wall": [np.array([1 + size]), np.array([1e-6]), 2.4]}
-        return {"summary": summary, "fields": np.full((1, 1, 5, 4), size**2), "drift": {}}
+    def level(size):
+        summaries = {"forces/wall": Summary(np.array([1 + size]), np.array([1e-6]), 2.4, np.zeros(1))}
+        return LevelResult(summaries, np.full((1, 1, 5, 4), size**2), size, size, 1, 1, 4, 4, False, np.zeros(0))
 
-    force = assess([record(0.1 / 2 ** (rung / 2)) for rung in range(3)], [])["forces/wall"]
+    force = extrapolated([level(0.1 / 2 ** (index / 2)) for index in range(3)], [])["forces/wall"]
     assert force.value - 1 <= force.error < 2 * (force.value - 1)
 
 
@@ -108,14 +109,14 @@ def test_a_total_that_is_zero_does_not_hold_up_the_run():
 
 def test_running_out_of_time_fails_only_for_the_velocity(monkeypatch):
     def stop_at(last):
-        def run_rung(self):
-            if self.memory["rung"] == last:
+        def run_level(self):
+            if self.state.index == last:
                 self.job.deadline = 0
             original(self)
 
-        monkeypatch.setattr(Ladder, "_run_rung", run_rung)
+        monkeypatch.setattr(ConvergenceStudy, "_run_level", run_level)
 
-    original = Ladder._run_rung
+    original = ConvergenceStudy._run_level
     singular = replace(LID, boundaries={"ymax": Velocity([1, 0]), "default": NoSlip()})
     stop_at(3)
     result = solve(singular, [[0.5, 0.5]], "steady", output=Output(forces=["ymax"]), tolerance=0.02)

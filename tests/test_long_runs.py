@@ -191,15 +191,15 @@ def test_files_of_format_1_open_whole_and_resume(tmp_path, name):
     assert resumed.stats["path_steps"] == result.stats["path_steps"]
 
 
-def test_an_unfinished_file_of_format_1_ends_on_its_own_cells(tmp_path):
+def test_an_unfinished_file_of_format_1_starts_over_with_a_note(tmp_path):
     stored = ROOT / "tests" / "format_1" / "unfinished"
     (tmp_path / "a.nc").write_bytes(stored.with_suffix(".nc").read_bytes())
     resumed = run(load_scene(stored.with_suffix(".toml")), checkpoint=tmp_path / "a.nc", resume=True)
     whole = json.loads(stored.with_suffix(".json").read_text())
-    assert resumed.stats["cells"] == whole["stats"]["cells"]
-    np.testing.assert_allclose(
-        resumed.velocity.value, [each["velocity"]["value"] for each in whole["probes"]], atol=5e-3
-    )
+    assert resumed.status == "done"
+    assert "solved again from the start" in resumed.warnings[0]
+    value, error = (np.array([each["velocity"][key] for each in whole["probes"]]) for key in ("value", "error"))
+    assert (np.abs(resumed.velocity.value - value) <= np.hypot(resumed.velocity.error, error)).all()
 
 
 def test_an_interruption_keeps_the_result_that_it_replaced(tmp_path, monkeypatch):

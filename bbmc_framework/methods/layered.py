@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..checks import positive, whole
 from ..errors import InputError
-from ..layers.ladder import Choices, Ladder
+from ..layers.convergence.study import Choices, ConvergenceStudy
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
@@ -37,8 +37,8 @@ class UsingLayers(Method):
 class Layered(UsingLayers):
     """Short paths from each time layer to the one before, fitted by splines, at a cost linear in time.
 
-    It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is the even
-    number of independent runs, and `paths_per_point` the paths from each point of a layer.
+    It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is an even
+    number of independent runs at every level, and `paths_per_point` the paths from each point of a layer.
     """
 
     def __post_init__(self) -> None:
@@ -49,18 +49,18 @@ class Layered(UsingLayers):
     def solve(self, job: Job) -> Solution:
         self._check(job.problem)
         rounds = math.ceil((self.paths_per_point or 1) / (2 * job.problem.flow.dimension))
-        ladder = Ladder(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
-        job.best = ladder.so_far
+        study = ConvergenceStudy(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
+        job.best = study.so_far
         try:
-            solution = ladder.climb()
+            solution = study.solve()
         except Stopped:
-            if job.interrupted or (enough := ladder.good_enough()) is None:
+            if job.interrupted or (enough := study.good_enough()) is None:
                 raise
             solution = enough
         if self.samples:
             solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
-            trace_origins(job, self, ladder, solution)
+            trace_origins(job, self, study, solution)
         return solution
 
 

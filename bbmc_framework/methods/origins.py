@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..layers.ladder import Ladder
+from ..layers.convergence.study import ConvergenceStudy
 from ..results.result import Z95, Estimate
 from ..running import moments
 from ..running.job import Job
@@ -17,22 +17,25 @@ from .path_recorder import keep_ends, keep_trees
 from .series import Series
 from .trees import Shape, measure_cost
 
-_STEADY_WINDOWS = 12
+_LIFETIMES, _LIFETIME_SAMPLES = 16, 64  # mean lifetimes, which few paths outlive, and the paths that measure them
 _FEWEST_STEPS, _MOST_STEPS, _DRAWN_STEPS, _DRAWN_BRANCHES = 16, 50_000, 400, 6
 _SHARE_OF_WORK = 0.08
 _FEWEST_SAMPLES, _MOST_SAMPLES = 512, 1_000_000
 _SAFETY = 1.5
 
 
-def trace_origins(job: Job, method: Method, ladder: Ladder, solution: Solution) -> None:
+def trace_origins(job: Job, method: Method, study: ConvergenceStudy, solution: Solution) -> None:
     """Add the contributions and the paths to `solution`."""
     problem, stream = job.problem, (method.seed, "origins", solution.stats["resolutions"])
     rules = Rules(method.wall, field=SolvedField(solution.arrays), follows_layers=True)
     shapes = []
     for time in problem.times:
         start, end = problem.flow.initial_time, time
-        if ladder.is_steady:
-            start, end = ladder.found.start, ladder.found.start + _STEADY_WINDOWS * ladder.memory["window"]
+        if study.refinement.is_steady:
+            start, end = (
+                study.scales.start,
+                study.scales.start + _steady_span(job, rules, study, solution.stats["step"]),
+            )
         steps = 2 * math.ceil(np.clip((end - start) / solution.stats["step"], _FEWEST_STEPS, _MOST_STEPS) / 2)
         shapes.append(Shape(steps if end > start else 0, 1, span=(float(start), float(end))))
     if problem.output.contributions:
@@ -51,6 +54,14 @@ def trace_origins(job: Job, method: Method, ladder: Ladder, solution: Solution) 
             for shape, life, thin in zip(shapes, lives, thinning, strict=True)
         ]
         solution.arrays |= keep_trees(job, rules, drawn, stream)
+
+
+def _steady_span(job: Job, rules: Rules, study: ConvergenceStudy, step: float) -> float:
+    """How far back paths are traced through a steady field."""
+    start = study.scales.start
+    longest = Shape(_MOST_STEPS, 1, span=(start, start + _MOST_STEPS * step))
+    steps = job.call(measure_cost, rules, longest, 0, None, _LIFETIME_SAMPLES)
+    return float(min(_LIFETIMES * max(steps, _FEWEST_STEPS), _MOST_STEPS) * step)
 
 
 def _add_contributions(job: Job, rules: Rules, shapes: list[Shape], stream: object, solution: Solution) -> int:

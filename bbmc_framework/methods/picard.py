@@ -8,7 +8,8 @@ import numpy as np
 
 from ..checks import one_of, whole
 from ..errors import InputError, blaming
-from ..layers.ladder import Choices, Ladder
+from ..layers.convergence.migration import FIRST_KEY
+from ..layers.convergence.study import STATE_KEY, Choices, ConvergenceStudy
 from ..results.result import Estimate, load_result
 from ..running.job import Job
 from ..running.method import Solution
@@ -86,8 +87,10 @@ class Picard(Pointwise):
         layers = self._layers(job)
         # A resumed run may have refined its layers, and then its trees are of another field.
         resolutions = layers.stats["resolutions"]
+        if STATE_KEY in job.state:
+            resolutions = [STATE_KEY, resolutions]
         if job.state.setdefault("guess_resolutions", resolutions) != resolutions:
-            for key in job.state.keys() - {"layers", "tally"}:
+            for key in job.state.keys() - {FIRST_KEY, STATE_KEY, "tally"}:
                 del job.state[key]
             job.state["guess_resolutions"] = resolutions
         return SolvedField(layers.arrays), layers.estimates
@@ -97,7 +100,7 @@ class Picard(Pointwise):
         method = Layered(
             seed=self.seed, tolerance=self.tolerance and self.tolerance / 2, rtol=self.rtol and self.rtol / 2
         )
-        solution = Ladder(job, method, Choices()).climb()
+        solution = ConvergenceStudy(job, method, Choices()).solve()
         if solution.shortfall:
             raise InputError(f"solver.guess: the layers give no usable guess: {solution.shortfall}")
         return solution

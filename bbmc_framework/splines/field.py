@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.quads import CHANNELS, NOTHING, PRESSURE, plus
 from ..errors import InputError, unknown
 from ..fields.graph import Node, ordered
 from ..fields.kernel import kernel
 from ..model.flow import Flow
-from .quads import CHANNELS, NOTHING, PRESSURE, plus
 from .space import Space, field_at
 
 PREFIX = "field_"

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..algebra.quads import CHANNELS, NOTHING, load, plus, store
 from ..fields.jit import entry, inlined
-from .quads import CHANNELS, NOTHING, load, plus, store
 
 # Columns of `Space.cells`: where a cell starts, its inverse size, and the weights of its outer functions.
 START, INVERSE, LOWER, UPPER = range(4)
@@ -45,22 +45,20 @@ class Space(NamedTuple):
         _evaluate_all(self, np.ascontiguousarray(coefficients, float), padded(x), result.reshape(-1, CHANNELS))
         return result
 
-    def project(self, x: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-        """The sum over points of each basis function times `values`, which has up to four rows."""
-        loads, quads = np.zeros((size, CHANNELS)), np.zeros((x.shape[1], CHANNELS))
-        quads[:, : len(values)] = values.T
-        _spread_all(self, padded(x), quads, loads)
-        return loads
+    def piece_at(self, x: np.ndarray) -> np.ndarray:
+        found = np.empty(x.shape[1], np.int64)
+        _find_all(self, padded(x), found)
+        return found
 
-    def basis(self, x: np.ndarray, slope: int | None = None) -> Any:
-        """The sparse matrix from coefficients to values at `x`, or to their slope along an axis."""
-        from scipy.sparse import csr_array
+    def sizes(self, pieces: Any) -> np.ndarray:
+        """The sides of these pieces' cells, with shape (dimension, n)."""
+        axes = range(self.dimension)
+        return 1 / np.array([self.cells[axis, self.pieces[pieces, CELL + axis], INVERSE] for axis in axes])
 
-        width = self.pieces.shape[1] - COEFFICIENTS
-        columns, values = np.empty((x.shape[1], width), np.int32), np.empty((x.shape[1], width))
-        _tabulate(self, padded(x), -1 if slope is None else slope, columns, values)
-        rows = np.arange(0, columns.size + 1, width)
-        return csr_array((values.ravel(), columns.ravel(), rows), shape=(x.shape[1], self.size))
+
+def local_index(dimension: int) -> np.ndarray:
+    """For each coefficient of a piece, its offset along each axis; x runs fastest."""
+    return np.array(np.unravel_index(np.arange(3**dimension), (3,) * dimension))[::-1]
 
 
 def padded(x: np.ndarray) -> np.ndarray:
@@ -97,21 +95,8 @@ def _cell(space: Any, axis: int, x: float) -> Any:
 
 
 @inlined
-def _weights(space: Any, piece: Any, axis: int, x: float) -> Any:
-    """The three functions that are not zero on a cell, then their slopes."""
-    cell = np.uint64(space.pieces[piece, CELL + axis])
-    inverse = space.cells[axis, cell, INVERSE]
-    lower = space.cells[axis, cell, LOWER]
-    upper = space.cells[axis, cell, UPPER]
-    s = min(max((x - space.cells[axis, cell, START]) * inverse, -_REACH), 1 + _REACH)
-    first, last = lower * (1 - s), upper * s
-    values = first * (1 - s), 1 - first * (1 - s) - last * s, last * s
-    return values, (-2 * inverse * first, 2 * inverse * (first - last), 2 * inverse * last)
-
-
-@inlined
-def locate(space: Any, x: float, y: float, z: float) -> Any:
-    """The piece at a point, and its weights along each axis."""
+def find_piece(space: Any, x: float, y: float, z: float) -> Any:
+    """The piece at a point, and the nearest point of the box."""
     dimension, j, k = len(space.box), np.uint64(0), np.uint64(0)
     i, x = _cell(space, 0, x)
     if dimension > 1:
@@ -123,10 +108,34 @@ def locate(space: Any, x: float, y: float, z: float) -> Any:
     if plane >= 0:
         height = space.planes[plane, 0] * x + space.planes[plane, 1] * y + space.planes[plane, 2] * z
         piece += np.uint64(height > space.planes[plane, 3])
-    flat = (1.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    along_y = _weights(space, piece, 1, y) if dimension > 1 else flat
-    along_z = _weights(space, piece, 2, z) if dimension > 2 else flat
-    return piece, _weights(space, piece, 0, x), along_y, along_z
+    return piece, x, y, z
+
+
+@inlined
+def local_coordinate(space: Any, piece: Any, axis: int, x: float) -> Any:
+    cell = np.uint64(space.pieces[piece, CELL + axis])
+    return min(max((x - space.cells[axis, cell, START]) * space.cells[axis, cell, INVERSE], -_REACH), 1 + _REACH)
+
+
+@inlined
+def _weights(space: Any, piece: Any, axis: int, x: float) -> Any:
+    """The three functions that are not zero on a cell, then their slopes, then their curvatures."""
+    if axis >= len(space.box):
+        return (1.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    cell, s = np.uint64(space.pieces[piece, CELL + axis]), local_coordinate(space, piece, axis, x)
+    inverse = space.cells[axis, cell, INVERSE]
+    lower = space.cells[axis, cell, LOWER]
+    upper = space.cells[axis, cell, UPPER]
+    first, last, bend = lower * (1 - s), upper * s, 2 * inverse * inverse
+    values = first * (1 - s), 1 - first * (1 - s) - last * s, last * s
+    slopes = -2 * inverse * first, 2 * inverse * (first - last), 2 * inverse * last
+    return values, slopes, (bend * lower, -bend * (lower + upper), bend * upper)
+
+
+@inlined
+def weights_at(space: Any, piece: Any, x: float, y: float, z: float) -> Any:
+    """Indexed by axis, order of the derivative and function."""
+    return _weights(space, piece, 0, x), _weights(space, piece, 1, y), _weights(space, piece, 2, z)
 
 
 @inlined
@@ -148,9 +157,9 @@ def _sheet(space: Any, table: Any, piece: Any, first: int, along_x: Any, along_y
 
 
 @inlined
-def field_at(space: Any, table: Any, x: float, y: float, z: float) -> Any:
+def field_in(space: Any, table: Any, piece: Any, weights: Any) -> Any:
     """The four channels, and their slopes along x, y and z."""
-    piece, along_x, along_y, along_z = locate(space, x, y, z)
+    along_x, along_y, along_z = weights
     value = dx = dy = dz = NOTHING
     if len(space.box) == 1:
         value, dx = _line(space, table, piece, 0, along_x)
@@ -166,16 +175,26 @@ def field_at(space: Any, table: Any, x: float, y: float, z: float) -> Any:
 
 
 @inlined
-def spread(space: Any, loads: Any, x: float, y: float, z: float, quad: Any) -> None:
-    """Add `quad`, times each basis function at a point, to that function's row."""
-    piece, along_x, along_y, along_z = locate(space, x, y, z)
+def field_at(space: Any, table: Any, x: float, y: float, z: float) -> Any:
+    piece, x, y, z = find_piece(space, x, y, z)
+    return field_in(space, table, piece, weights_at(space, piece, x, y, z))
+
+
+@inlined
+def curvature_in(space: Any, table: Any, piece: Any, weights: Any, diagonal: Any, mixed: Any) -> Any:
+    """The sum of the second derivatives (xx, yy, zz) times `diagonal`, and (xy, xz, yz) times `mixed`."""
+    (x, y, z), total = weights, NOTHING
     for k in range(3):
         for j in range(3):
             if 9 * k + 3 * j < space.pieces.shape[1] - COEFFICIENTS:
-                line = plus(NOTHING, along_z[0][k] * along_y[0][j], quad)
+                plain = diagonal[1] * y[2][j] * z[0][k] + diagonal[2] * y[0][j] * z[2][k] + mixed[2] * y[1][j] * z[1][k]
+                sloped, bent = mixed[0] * y[1][j] * z[0][k] + mixed[1] * y[0][j] * z[1][k], y[0][j] * z[0][k]
+                line = NOTHING
                 for i in range(3):
-                    row = space.pieces[piece, COEFFICIENTS + 9 * k + 3 * j + i]
-                    store(loads, row, plus(load(loads, row), along_x[0][i], line))
+                    weight = plain * x[0][i] + sloped * x[1][i] + diagonal[0] * bent * x[2][i]
+                    line = plus(line, weight, load(table, space.pieces[piece, COEFFICIENTS + 9 * k + 3 * j + i]))
+                total = plus(total, 1.0, line)
+    return total
 
 
 @entry
@@ -186,16 +205,6 @@ def _evaluate_all(space: Space, table: np.ndarray, x: np.ndarray, result: np.nda
 
 
 @entry
-def _spread_all(space: Space, x: np.ndarray, quads: np.ndarray, loads: np.ndarray) -> None:
+def _find_all(space: Space, x: np.ndarray, found: np.ndarray) -> None:
     for point in range(x.shape[1]):
-        spread(space, loads, x[0, point], x[1, point], x[2, point], load(quads, point))
-
-
-@entry
-def _tabulate(space: Space, x: np.ndarray, slope: int, columns: np.ndarray, values: np.ndarray) -> None:
-    for point in range(x.shape[1]):
-        piece, along_x, along_y, along_z = locate(space, x[0, point], x[1, point], x[2, point])
-        a, b, c = along_x[int(slope == 0)], along_y[int(slope == 1)], along_z[int(slope == 2)]
-        for local in range(columns.shape[1]):
-            columns[point, local] = space.pieces[piece, COEFFICIENTS + local]
-            values[point, local] = a[local % 3] * b[local // 3 % 3] * c[local // 9]
+        found[point] = find_piece(space, x[0, point], x[1, point], x[2, point])[0]

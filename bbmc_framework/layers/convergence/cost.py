@@ -1,0 +1,82 @@
+"""What a level costs, from its size alone. No decision depends on the clock."""
+
+import math
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...splines.quadrature import GAUSS_POINTS
+from ..scheme.paths import paths_per_round
+from .levels import LEVELS_TO_ASSESS, Level, Refinement
+
+# Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
+PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
+_CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
+_STEADY_LAYERS = 60  # the iterations, and their set-up in the same unit
+MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
+MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
+_MOST_LAYERS, _MOST_BOX_CELLS = 2e7, 2e8
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`seconds` are those of one core."""
+
+    cells: float
+    layers: float
+    seconds: float
+    bytes: float
+
+    def __str__(self) -> str:
+        size = f"{self.cells:.2g} cells, {self.layers:.2g} layers, {self.bytes / 1e9:.2g} GB"
+        return f"{size} and {duration(self.seconds)} of one core"
+
+
+def duration(seconds: float) -> str:
+    unit, name = (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "s")
+    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
+
+
+def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:
+    """Of one run, without replicas or the runs of sensitivities."""
+    problem, dimension = refinement.problem, refinement.problem.flow.dimension
+    cells, quantities = refinement.cells(level.grid), 1 + len(problem.flow.scalars)
+    # Cut cells add about half a cell to the fluid's width.
+    cells = min(
+        cells * (1 + level.cell_size / refinement.scales.width) ** (dimension - 1), cells / refinement.scales.filled
+    )
+    layers = (
+        _STEADY_LAYERS
+        if refinement.is_steady
+        else (problem.times[-1] - refinement.scales.start) / level.step + level.layers
+    )
+    paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * rounds
+    seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
+    return Cost(cells, float(layers), float(seconds), cells * _CELL_BYTES[dimension] * (1 + quantities) / 2)
+
+
+def refuse_beyond_reach(refinement: Refinement, is_patient: bool) -> None:
+    """The first level with an error bar must be possible. `is_patient` means that max_seconds is given."""
+    scales, chosen = refinement.scales, refinement.cell_size
+    if chosen is not None and chosen > 0.26 * scales.width:  # coarser levels would be alike, and hide the error
+        raise InputError(f"solver.cell_size: it must be at most {scales.width / 4:.3g}, a quarter of the fluid's width")
+    if chosen is not None and chosen < 1e-7 * scales.width:
+        raise InputError(
+            f"solver.cell_size: cells of {chosen:.2g} would need too much memory; the fluid is {scales.width:.3g} wide"
+        )
+    level = refinement.level(LEVELS_TO_ASSESS - 1)
+    cost = cost_of(refinement, level)
+    excess = max(cost.bytes / _MOST_CHOSEN_BYTES, math.prod(level.grid.shape) / _MOST_BOX_CELLS)
+    if excess > 1 and chosen is not None:
+        least = chosen * excess ** (1 / level.grid.dimension)
+        raise InputError(f"solver.cell_size: it needs {cost}. Cells below about {least:.2g} would need too much memory")
+    if excess > 1:
+        raise InputError(
+            f"solver: the fluid is about {scales.width:.3g} wide, which is too thin beside its extent for layers: an "
+            f"error bar needs {cost}. Solve a part of it, turn a long channel along an axis, or give the pressure "
+            'and use the method "picard" or "branching"'
+        )
+    if cost.layers > _MOST_LAYERS or (cost.seconds > 10 * MOST_SECONDS and not is_patient):
+        raise InputError(
+            f"solver: even a coarse run needs {cost}. "
+            'Ask for an earlier time or for "steady", or check the units of the lengths, speeds and viscosity'
+        )

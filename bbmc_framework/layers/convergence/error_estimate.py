@@ -1,0 +1,94 @@
+"""Error bars: the noise of the finest level, and its bias by Richardson extrapolation from the last three."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...algebra.quads import PRESSURE
+from ...results.keys import is_total
+from ...results.result import Estimate
+from ..parameters import FASTEST_RATIO, LEAST_CHANGE, NOISE_ORDER, SAFETY, SLOWEST_RATIO
+from .levels import LEVELS_TO_ASSESS
+from .state import LevelResult, Summary
+
+_ROUNDING = 1e-7
+
+
+def summarise(replicas: np.ndarray, drift: np.ndarray) -> Summary:
+    """From a row for each replica."""
+    count = len(replicas)
+    return Summary(
+        replicas.mean(axis=0), replicas.std(axis=0, ddof=1) / np.sqrt(count), float(stdtrit(count - 1, 0.975)), drift
+    )
+
+
+def with_coarser_noise(
+    value: np.ndarray, drift: np.ndarray, key: str, cell_size: float, coarser: LevelResult
+) -> Summary:
+    """One run has no scatter. Its noise is that of a coarser level's run, which falls faster than this takes it to."""
+    known = coarser.summaries[key]
+    stderr = known.stderr * np.sqrt(coarser.runs) * (cell_size / coarser.cell_size) ** NOISE_ORDER
+    return Summary(value, stderr, known.student, drift)
+
+
+def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict[str, Estimate]:
+    """With a row for each probe time. With too few levels, `error` is not known."""
+    results, by_key = results[-LEVELS_TO_ASSESS:], {}
+    for key, last in results[-1].summaries.items():
+        error = np.full_like(last.value, np.nan)
+        if len(results) == LEVELS_TO_ASSESS:
+            name = key.removeprefix("scalars/")
+            ratio = _observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
+            bias = _bias([each.summaries[key] for each in results], ratio, key)
+            # The differences behind `bias` hold the noise too, so the two are not simply added.
+            error = np.hypot(last.student * last.stderr, bias) + last.drift
+            error += _ROUNDING * np.nan_to_num(np.abs(last.value)).max()
+        by_key[key] = Estimate(last.value, last.stderr, error)
+    return by_key
+
+
+def _differences(monitors: np.ndarray) -> np.ndarray:
+    """The mean distance between consecutive levels, which are the first axis."""
+    return np.asarray(np.linalg.norm(np.diff(monitors[..., :PRESSURE], axis=0), axis=-1).mean(axis=-1))
+
+
+def _observed_ratio(results: Sequence[LevelResult], quantity: int) -> float:
+    """By how much the whole field's difference fell from one pair of levels to the next."""
+    monitors = np.array([each.monitors[-1, quantity] for each in results])
+    coarse, fine = _differences(monitors)
+    return float(coarse / fine) if fine > _ROUNDING * np.abs(monitors[..., :PRESSURE]).max() else FASTEST_RATIO
+
+
+def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
+    coarse, fine = np.abs(np.diff([each.value for each in summaries], axis=0))
+    change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
+    if not is_total(key):
+        usual = np.median(change.reshape(len(change), -1), axis=1)
+        change = np.maximum(change, LEAST_CHANGE * usual.reshape(-1, *[1] * (change.ndim - 1)))
+    trusted = np.minimum(ratio, _own_ratio(summaries)) if is_total(key) or key == "pressure" else ratio
+    return np.asarray(SAFETY * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1))
+
+
+def _own_ratio(summaries: Sequence[Summary]) -> np.ndarray:
+    """A singular corner slows the pressure and the totals more than the velocity. Infinite where noise hides it."""
+    coarse, fine = np.diff([each.value for each in summaries], axis=0)
+    is_clear = (coarse * fine > 0) & (np.abs(fine) > 2 * np.hypot(summaries[1].stderr, summaries[2].stderr))
+    return np.asarray(np.divide(coarse, fine, out=np.full_like(fine, np.inf), where=is_clear))
+
+
+def amplified_error(results: Sequence[LevelResult]) -> float:
+    """How far levels part along the way, if the flow amplifies errors faster than refining removes them.
+
+    Every level can then leave the true solution, and settle on one and the same wrong state.
+    """
+    if len(results) < LEVELS_TO_ASSESS or len(results[-1].monitors) < 3:
+        return 0.0
+    coarse, fine = _differences(np.array([each.monitors[1:, 0] for each in results[-LEVELS_TO_ASSESS:]]))
+    velocity = results[-1].monitors[:, 0, :, :PRESSURE]
+    relative = fine / np.maximum(np.maximum.accumulate(np.linalg.norm(velocity[1:], axis=-1).mean(axis=-1)), 1e-300)
+    peak = int(np.argmax(fine))
+    has_grown = relative[peak] > max(5 * relative[: peak + 1].min(), 0.01)
+    if not has_grown or fine[peak] < coarse.max() / SLOWEST_RATIO:
+        return 0.0
+    return float(np.abs(velocity - velocity[-1]).max())

@@ -1,0 +1,117 @@
+"""The cells and the time step of each refinement level."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...running.problem import Problem
+from ...splines.grid import Grid
+from ..parameters import COURANT, FIRST_CELLS_ACROSS, SPREAD, STEADY_COURANT, STEADY_SPREAD
+from ..scheme.operators import diffusivities
+from .grading import edges, wall_share
+from .scales import Scales, reach
+
+REFINEMENT = math.sqrt(2)
+LEVELS_TO_ASSESS = 3
+_FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
+_MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
+_FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
+_CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
+
+
+@dataclass(frozen=True)
+class Level:
+    """`step` is the longest between layers at this `speed`. `layers` is the fewest before the first probe time."""
+
+    index: int
+    grid: Grid
+    cell_size: float
+    step: float
+    speed: float
+    layers: float
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The levels of one problem, if its flow has this `speed`.
+
+    `cell_size` and `step` are the user's, for the third level, which is the first with an error bar.
+    """
+
+    problem: Problem
+    scales: Scales
+    speed: float
+    cell_size: float | None = None
+    step: float | None = None
+
+    @property
+    def is_steady(self) -> bool:
+        return math.isinf(self.problem.times[-1])
+
+    @property
+    def reynolds(self) -> float:
+        return self.speed * self.scales.width / self.problem.flow.nu
+
+    @property
+    def peclet(self) -> float:
+        return self.speed * self.scales.length / min(diffusivities(self.problem.flow))
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether boundary layers would be thinner than the finest cells that a run could afford."""
+        return 4 * self._wanted_cell_size() < self._first_cell_size()
+
+    def level(self, index: int) -> Level:
+        above, flow = index - (LEVELS_TO_ASSESS - 1), self.problem.flow
+        size = self.cell_size / REFINEMENT**above if self.cell_size else self._first_cell_size() / REFINEMENT**index
+        grid, plain = (self._grid(size, index, share) for share in (wall_share(self.peclet, flow.dimension), 1.0))
+        spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
+        diffusive = (spread * grid.smallest.min()) ** 2 / (2 * max(diffusivities(flow)))
+        # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
+        advective = courant * plain.smallest.min() / self.speed if self.speed else math.inf
+        layers = _FIRST_LAYERS * REFINEMENT**index
+        step = min(diffusive, advective, self.scales.period / layers, (self.step or math.inf) / 2.0**above)
+        return Level(index, grid, size, float(step), self.speed, layers)
+
+    def cells(self, grid: Grid) -> float:
+        """About how many hold fluid."""
+        return float(np.prod(grid.shape, dtype=float) * self.scales.filled)
+
+    def _wanted_cell_size(self) -> float:
+        across = FIRST_CELLS_ACROSS[self.problem.flow.dimension]
+        return self.scales.length / across / math.sqrt(max(self.peclet / _FIRST_PECLET, 1))
+
+    def _first_cell_size(self) -> float:
+        """Where the data ask for too much at once, start coarser: comparing the levels shows whether it matters."""
+        dimension = self.problem.flow.dimension
+        coarsest = self.scales.width / FIRST_CELLS_ACROSS[dimension]
+        affordable = coarsest * (self.cells(self._grid(coarsest, 0, 1.0)) / _MOST_FIRST_CELLS[dimension]) ** (
+            1 / dimension
+        )
+        return max(self._wanted_cell_size(), min(affordable, coarsest))
+
+    def _grid(self, cell_size: float, index: int, at_walls: float) -> Grid:
+        problem, scales = self.problem, self.scales
+        box = reach(problem, self.speed, 4.0 + 0.3 * index, scales.periodic)
+        for flow in problem.members[1:]:
+            if flow.domain is not problem.flow.domain and flow.domain.bounded:
+                box = np.array([np.minimum(box[0], flow.domain.bounds[0]), np.maximum(box[1], flow.domain.bounds[1])])
+        peclet = self.peclet if self.is_steady or self.peclet < _CREEPING_PECLET else None
+        axes = (edges(scales, axis, ends, cell_size, at_walls, peclet) for axis, ends in enumerate(box.T))
+        return Grid(tuple(axes), scales.periodic)
+
+
+def layer_times(start: float, times: np.ndarray, level: Level) -> np.ndarray:
+    """From the start to the last probe time. Steps grow from the first probe time until they reach `step`."""
+    durations = times[times > start] - start
+    if not len(durations):
+        return np.array([start])
+    ages = [0.0]
+    while ages[-1] < durations[-1] and (step := max(durations[0], ages[-1]) / level.layers) < level.step:
+        ages.append(ages[-1] + step)
+    rest = math.ceil(max(durations[-1] - ages[-1], 0) / level.step - 1e-9)
+    every = np.concatenate([ages, ages[-1] + level.step * np.arange(1, rest + 1)])
+    result = start + every * (durations[-1] / every[-1])
+    result[-1] = times[-1]
+    return np.asarray(result)

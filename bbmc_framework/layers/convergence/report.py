@@ -1,0 +1,63 @@
+"""The solution that the levels run so far support, and what should be said of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...checks import show_point
+from ...model.flow import matching
+from ...results.keys import is_total
+from ...results.result import Estimate
+from ...running.problem import Problem
+from ...running.solution import Solution
+from ...splines.field import SolvedField
+from .error_estimate import amplified_error, extrapolated
+from .scales import Scales
+from .state import StudyState
+
+_LARGEST_IMBALANCE, _LARGEST_DIVERGENCE = 0.02, 0.2
+
+
+def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
+    last, estimates = state.results[-1], extrapolated(state.results, list(problem.flow.scalars))
+    stats = {key: getattr(last, key) for key in ("step", "cell_size", "cells", "layers", "replicas")}
+    stats["resolutions"] = state.index
+    if "mass_imbalance" in estimates:
+        imbalance = np.abs(estimates.pop("mass_imbalance").value)
+        stats["mass_imbalance"] = float(imbalance.max())
+        estimates |= _with_lost_mass(imbalance, problem, estimates)
+    for key, each in estimates.items() if last.is_unsteady else ():
+        estimates[key] = each._replace(stderr=np.hypot(each.stderr, last.summaries[key].drift))
+    amplified = amplified_error(state.results)
+    for key, each in estimates.items() if amplified or last.is_unsteady else ():
+        estimates[key] = each._replace(error=each.error + (amplified if amplified and key == "velocity" else np.nan))
+    totals = {key: estimates.pop(key) for key in list(estimates) if is_total(key)}
+    at_probes = {key: each.map(np.concatenate) for key, each in estimates.items()}
+    warnings = list(_warnings(problem, scales, state, stats.get("mass_imbalance", 0.0)))
+    samples = np.full(problem.count, last.runs)
+    return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(state.field))
+
+
+def _with_lost_mass(imbalance: np.ndarray, problem: Problem, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Lost mass is an error that is known, not estimated, so the flow rates through outlets must cover it."""
+    laws, widened = dict(zip(problem.flow.domain.patches, problem.flow._laws, strict=True)), {}
+    for pattern in problem.output.flow_rates:
+        if any(laws[patch].gives_pressure for patch in matching(pattern, list(laws))):
+            rate = estimates[key := f"flow_rates/{pattern}"]
+            # The imbalance is relative to the mean of the inflow and the outflow.
+            lost = rate.value * imbalance / np.maximum(1 - imbalance / 2, 0.1)
+            widened[key] = rate._replace(error=np.hypot(rate.error, lost))
+    return widened
+
+
+def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: float) -> Iterator[str]:
+    if len(place := state.results[-1].unresolved):
+        yield f"walls near {show_point(place)} are too close to resolve, and the fit may leak through them"
+    if imbalance > _LARGEST_IMBALANCE and not scales.keeps_changing:
+        yield f"mass is out of balance by {imbalance:.0%}: an opening or a passage spans too few cells"
+    is_given = not isinstance(problem.flow.pressure, str) and problem.flow.dimension > 1
+    if is_given and (share := SolvedField(state.field)._divergence(scales.points)) > _LARGEST_DIVERGENCE:
+        yield (
+            f"the given pressure does not keep the flow incompressible: its divergence is {share:.0%} of its "
+            "gradient. The pressure is wrong for these walls, or the flow is unstable with its pressure frozen"
+        )

@@ -1,0 +1,108 @@
+"""What a process keeps for the runs of one level. A run is one replica of one member of the problem."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...running.problem import Problem
+from ...sampling.quantities import scalar_of, velocity_of
+from ...splines.geometry import Geometry
+from ..scheme.discretisation import Discretisation
+from ..scheme.operators import Operators
+from ..scheme.quantities import QuantitiesOfInterest
+from ..scheme.stepper import Stepper
+from .cost import LAYER_SECONDS, PATH_SECONDS
+from .levels import Level
+from .scales import Scales, characteristic_scales, geometry_of
+
+T = TypeVar("T")
+_TASK_SECONDS = 0.7
+
+
+@dataclass(frozen=True)
+class Run:
+    """`limit` is the speed beyond which it has diverged."""
+
+    level: Level
+    has_bridge: bool
+    rounds: int
+    seed: int
+    limit: float
+    member: int = 0
+    replica: int = 0
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        """The members of a replica share their random numbers."""
+        return self.seed, self.level.index, self.replica
+
+
+class Workspace:
+    """Only the latest level has one, so that the memory of the others is free."""
+
+    def __init__(self, problem: Problem, level: Level) -> None:
+        problem.forget(Workspace)
+        self.problem, self.level, self.scales = problem, level, scales_of(problem)
+        self._lock, self._kept = threading.RLock(), dict[Hashable, tuple[Hashable, Any]]()
+        self._idle: dict[int, list[Stepper]] = defaultdict(list)
+
+    def kept(self, name: Hashable, make: Callable[[], T], version: Hashable = None) -> T:
+        """`make()`, which runs share until one asks for another `version`."""
+        with self._lock:
+            if name not in self._kept or self._kept[name][0] != version:
+                self._kept.pop(name, None)
+                self._kept[name] = version, make()
+            value: T = self._kept[name][1]
+            return value
+
+    def owner(self, member: int) -> int:
+        """The member whose cells this one uses."""
+        return 0 if self.problem.members[member].domain is self.problem.flow.domain else member
+
+    def operators(self, member: int) -> Operators:
+        def make() -> Operators:
+            geometry: Geometry = self.problem.built(geometry_of, owner)
+            formulas, level = self.problem.formulas(owner), self.level
+            quantities = [velocity_of(formulas), *(scalar_of(formulas, name) for name in formulas.flow.scalars)]
+            on = Discretisation(geometry, level.grid)
+            return Operators(on, formulas.flow, [each.actions for each in quantities], level.step, level.speed)
+
+        owner = self.owner(member)
+        return self.kept(("operators", owner), make)
+
+    @contextmanager
+    def stepper(self, run: Run) -> Iterator[Stepper]:
+        with self._lock:
+            idle = self._idle[run.member]
+            stepper = (
+                idle.pop()
+                if idle
+                else Stepper(self.problem.formulas(run.member), self.operators(run.member), run.has_bridge)
+            )
+        stepper.path_steps = 0
+        with np.errstate(all="ignore"):  # a run that diverges is caught by its speed
+            yield stepper
+        idle.append(stepper)
+
+    def quantities(self, run: Run, stepper: Stepper) -> QuantitiesOfInterest:
+        return QuantitiesOfInterest(
+            self.problem.formulas(run.member), self.problem.output, self.problem.points.T, stepper
+        )
+
+
+def scales_of(problem: Problem) -> Scales:
+    return problem.built(characteristic_scales)
+
+
+def workspace_of(problem: Problem, run: Run) -> Workspace:
+    return problem.built(Workspace, run.level)
+
+
+def layers_in_a_task(stepper: Stepper, run: Run) -> int:
+    seconds = stepper.paths_per_layer * run.rounds * PATH_SECONDS[stepper.flow.dimension] + LAYER_SECONDS
+    return max(int(_TASK_SECONDS / seconds), 2)

@@ -1,0 +1,165 @@
+"""The characteristic sizes and speeds of a flow, found before any layer is run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.flow import Flow
+from ...model.formulas import Formulas, total
+from ...model.surface import WallPoints
+from ...running.problem import Problem
+from ...splines.geometry import Geometry
+from ..scheme.operators import diffusivities
+from .data import Data, is_timed
+
+_POINTS, _MONITOR_POINTS = 4096, 1024
+_WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 80}
+_DIFFUSION_LENGTHS, _SMOOTHED_LENGTHS = 8.0, 4.0  # times the root of diffusivity and time
+_LONG_WIDTHS = 3.0
+_NARROWEST_DATA = {1: 6.0, 2: 2.0, 3: 1.5}  # times narrower than the geometry: finer data is left to refinement
+
+
+@dataclass(frozen=True)
+class Scales:
+    """`width` is the usual distance across the fluid. `length` is that, or the scale of the data if smaller.
+
+    The data change within `period`, and the fluid fills the share `filled` of the layers' box.
+    Each wall point has the size of its `feature`. `is_solid` marks those of walls that no fluid crosses.
+    `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
+    Whole fields are compared at the monitor `points`, spread over the fluid if the layers cover all of it, and
+    otherwise near the probes, since the edge of the layers is wrong by design.
+    `variation` has, for each axis that is long enough for long cells, `Data.variation` over a width.
+    """
+
+    width: float
+    length: float
+    speed: float
+    period: float
+    filled: float
+    start: float
+    keeps_changing: bool
+    is_whole: bool
+    periodic: tuple[int, ...]
+    wall: WallPoints
+    feature: np.ndarray
+    is_solid: np.ndarray
+    points: np.ndarray
+    variation: dict[int, tuple[np.ndarray, np.ndarray]]
+
+
+def reach(problem: Problem, speed: float, spreads: float, periodic: tuple[int, ...]) -> np.ndarray:
+    """The box that matters: all of the domain, or the part that paths from the probes can reach."""
+    flow, output = problem.flow, problem.output
+    box, duration = np.array(flow.domain.bounds, float), problem.times[-1] - flow.initial_time
+    wants_walls = output.forces or output.torques or output.flow_rates or output.fluxes
+    if math.isinf(duration) or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
+        return box
+    radius = speed * duration + spreads * math.sqrt(2 * max(diffusivities(flow)) * duration) or flow.domain.length
+    points = problem.points
+    if wants_walls:
+        points = np.vstack([points, flow.domain.wall_points(flow.domain.length / 50).x.T])
+    near = np.array([np.maximum(points.min(axis=0) - radius, box[0]), np.minimum(points.max(axis=0) + radius, box[1])])
+    near[:, periodic] = box[:, periodic]
+    return near
+
+
+def characteristic_scales(problem: Problem) -> Scales:
+    flow, formulas = problem.flow, problem.formulas(0)
+    geometry, periodic = problem.built(geometry_of, 0), formulas.periodic_axes
+    durations = problem.times - flow.initial_time
+    duration, first = float(durations[-1]), float(durations[durations > 0].min(initial=math.inf))
+    slowest = min(diffusivities(flow))
+    box, speed = reach(problem, 0.0, 4.0, periodic), 0.0
+    for _ in range(2):  # the speed decides the box, in which the speed is sought
+        diagonal = float(np.linalg.norm(box[1] - box[0]))
+        wall = geometry.wall(diagonal / _WALL_POINTS_ACROSS[flow.dimension], box)
+        width, feature = _features(flow, geometry, wall, diagonal)
+        filled = _filled(geometry, box)
+        if periodic and (solid := wall.area @ _gives_velocity(flow)[wall.patch]):
+            # A periodic face cuts gaps short. Twice the volume over the area is that between two plates.
+            width = max(width, min(2 * filled * np.prod(box[1] - box[0]) / solid, (box[1] - box[0]).min()))
+        scale = min(width, _DIFFUSION_LENGTHS * math.sqrt(slowest * first))
+        calm = min(scale, diagonal) ** 2 / (8 * flow.nu)
+        start = flow.initial_time + (1e6 * calm if math.isinf(duration) and is_timed(formulas) else 0.0)
+        data = Data(
+            formulas,
+            _points_in(geometry, box, problem.points),
+            wall,
+            start,
+            duration if duration < math.inf else 100 * calm,
+        )
+        speed = data.speed(min(duration, calm), diagonal)
+        box, previous = reach(problem, speed, 4.0, periodic), box
+        if (box == previous).all():
+            break
+    scale = min(scale, diagonal)
+    finest = data.length(1e-4 * scale, _SMOOTHED_LENGTHS * math.sqrt(slowest * first))
+    length = min(scale, max(finest, scale / _NARROWEST_DATA[flow.dimension]))
+    period = data.period()
+    if duration < math.inf and len(wall.area):  # quick changes make thin layers on walls
+        length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
+    keeps_changing = math.isinf(duration) and period < 1e5 * calm
+    sliding = data.walls[0].at(data.instants[-1])
+    feature = np.minimum(feature, _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0))
+    is_solid = _gives_velocity(flow)[wall.patch]
+    is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
+    is_whole = bool((box == np.array(flow.domain.bounds)).all())
+    points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)
+    sizes = min(width, diagonal), length, speed, period, filled
+    is_long = (box[1] - box[0] > _LONG_WIDTHS * width) & is_whole & (not _scalars_push(formulas))
+    variation = {axis: data.variation(axis, width) for axis in np.flatnonzero(is_long).tolist() if axis not in periodic}
+    walls = wall, feature, is_solid
+    return Scales(*sizes, start, keeps_changing, is_whole, periodic, *walls, points[:, -_MONITOR_POINTS:], variation)
+
+
+def _gives_velocity(flow: Flow) -> np.ndarray:
+    return np.array([law.gives_velocity for law in flow._laws], bool)
+
+
+def _scalars_push(formulas: Formulas) -> bool:
+    """Whether a force depends on a scalar, and may so drive rolls that nothing given foretells."""
+    marked = formulas.seeing(dict.fromkeys(formulas.flow.scalars, lambda x, t: np.sin(x[0] + t)))
+    pairs = zip(
+        *(total(each.pressure | each.forces, formulas.flow.dimension) for each in (formulas, marked)), strict=True
+    )
+    return any(plain is not other for plain, other in pairs)
+
+
+def geometry_of(problem: Problem, member: int) -> Geometry:
+    return Geometry(problem.members[member].domain)
+
+
+def _features(flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float) -> tuple[float, np.ndarray]:
+    """The usual gap between walls, and at each wall point the gap or the solid's thickness."""
+    if not len(wall.area):
+        return math.inf, np.zeros(0)
+    gap, solid = geometry.chord(wall, -1.01 * diagonal), geometry.chord(wall, diagonal)
+    weights = wall.area * (_gives_velocity(flow)[wall.patch] + 1e-6)
+    width = np.quantile(gap, 0.4, weights=weights, method="inverted_cdf")
+    return float(width), np.minimum(gap, solid)
+
+
+def _opening_sizes(formulas: Formulas, wall: WallPoints, is_moving: np.ndarray) -> np.ndarray:
+    """At each wall point, the size of the outlet or the moving wall that it is part of."""
+    if formulas.flow.dimension == 1 or not len(wall.area):
+        return np.full(len(wall.area), math.inf)
+    condition = np.unique([id(each) for each in formulas.conditions], return_inverse=True)[1][wall.patch]
+    is_active = is_moving | np.array([law.gives_pressure for law in formulas.laws], bool)[wall.patch]
+    size = np.bincount(condition, wall.area)[condition] ** (1 / (formulas.flow.dimension - 1))
+    return np.where(np.bincount(condition, is_active)[condition] > 0, 1.3 * size, math.inf)
+
+
+def _filled(geometry: Geometry, box: np.ndarray) -> float:
+    points = np.random.default_rng(0).uniform(box[0], box[1], (2 * _POINTS, box.shape[1])).T
+    return max(float((geometry.distance(points) < 0).mean()), 0.5 / points.shape[1])
+
+
+def _points_in(geometry: Geometry, box: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    random, inside = np.random.default_rng(0), list[np.ndarray]()
+    for _ in range(50):
+        points = random.uniform(box[0], box[1], (4 * _POINTS, box.shape[1])).T
+        inside.append(points[:, geometry.distance(points) < 0])
+        if sum(each.shape[1] for each in inside) >= _POINTS:
+            break
+    return np.hstack([probes[:: len(probes) // 64 + 1].T, *inside])

@@ -1,0 +1,72 @@
+"""All the progress of a study. A checkpoint holds it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...splines.space import Space
+from .steady import Relaxation
+from .transient import Stretch
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One quantity at one level, with a row for each probe time.
+
+    `student` is the 95 % multiple of `stderr`. `drift` bounds what the way to a steady state left undone.
+    """
+
+    value: np.ndarray
+    stderr: np.ndarray
+    student: float
+    drift: np.ndarray
+
+
+@dataclass(frozen=True)
+class LevelResult:
+    """`monitors` are the fields at the monitor points, with the shape (snapshot, quantity, point, channel).
+
+    The values are the mean of `runs`. Their noise was measured with `replicas`, on this level or a coarser one.
+    `unresolved` is a point at which walls are too close to separate, or empty.
+    """
+
+    summaries: dict[str, Summary]
+    monitors: np.ndarray
+    cell_size: float
+    step: float
+    cells: int
+    layers: int
+    runs: int
+    replicas: int
+    is_unsteady: bool
+    unresolved: np.ndarray
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    space: Space
+    fields: np.ndarray
+
+
+@dataclass
+class StudyState:
+    """`index` is that of the level being run, whose runs are in `transient` or `steady`.
+
+    `results` are those of the latest finished levels, and `field` the arrays of the last one's `SolvedField`.
+    `is_migrated` marks results of an earlier scheme, which can be shown but not refined.
+    """
+
+    speed: float
+    index: int = 0
+    restarts: int = 0
+    failures: int = 0
+    results: list[LevelResult] = field(default_factory=list)
+    warm_start: WarmStart | None = None
+    transient: list[Stretch] = field(default_factory=list)
+    steady: list[Relaxation] = field(default_factory=list)
+    is_migrated: bool = False
+    field: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def is_between_levels(self) -> bool:
+        return not self.transient and not self.steady

@@ -1,0 +1,215 @@
+"""Ever finer levels, until the error is small enough or refining is of no use."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...running.job import Job
+from ...running.method import Method
+from ...running.solution import Solution, no_estimate
+from ...running.stored import from_stored, to_stored
+from ...splines.field import field_arrays
+from ..scheme.operators import diffusivities
+from ..scheme.transported import Diverged
+from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
+from .error_estimate import summarise, with_coarser_noise
+from .level_runs import LevelRuns, Misjudged, Outcome, top_speed
+from .levels import LEVELS_TO_ASSESS, Level, Refinement
+from .migration import FIRST_KEY, migrated
+from .report import report
+from .runs import Run, scales_of
+from .scales import Scales
+from .state import LevelResult, StudyState, WarmStart
+from .stopping import CHEAP_SECONDS, Decision, StoppingCriterion, too_fast
+
+STATE_KEY = "study"
+_REPLICAS = 4
+_MOST_FAILURES, _MOST_RESTARTS = 4, 4
+_RUNAWAY = 1e3  # times the expected speed
+_SLOWEST, _FASTEST = 0.4, 1.5  # times the expected speed, for a level's cells and step to stand
+log = logging.getLogger("bbmc")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user fixed. `cell_size` is that of the third level, the first with an error bar."""
+
+    cell_size: float | None = None
+    replicas: int | None = None
+    rounds: int = 1
+
+
+class ConvergenceStudy:
+    def __init__(self, job: Job, method: Method, choices: Choices) -> None:
+        self.job, self.method, self.choices, self.problem = job, method, choices, job.problem
+        job.begin_set_up("measuring the flow")
+        self.scales: Scales = job.call(scales_of)
+        self.notes: list[str] = []
+        if STATE_KEY in job.state:
+            self.state: StudyState = from_stored(StudyState, job.state[STATE_KEY])
+        else:
+            self.state = migrated(job.state[FIRST_KEY]) if FIRST_KEY in job.state else StudyState(self.scales.speed)
+        log.info(
+            "the fluid is %.3g wide, and moves at about %.3g: Re %.2g",
+            self.scales.width,
+            self.state.speed,
+            self.refinement.reynolds,
+        )
+        refuse_beyond_reach(self.refinement, bool(method.max_seconds))
+
+    @property
+    def refinement(self) -> Refinement:
+        return Refinement(self.problem, self.scales, self.state.speed, self.choices.cell_size, self.method.step)
+
+    def solve(self) -> Solution:
+        while self.state.failures < _MOST_FAILURES:
+            if self.state.is_between_levels and (solution := self.best()):
+                decision = self._criterion(solution).decide()
+                log.info("%s: %s", "stopping" if decision.is_final else "refining", decision.reason)
+                if decision.is_final:
+                    return self._decided(solution, decision)
+            if self.state.is_migrated:
+                self._start_over()
+            self._run_level()
+            self._save()
+        why = f"the run diverges at every resolution tried; the Reynolds number is about {self.refinement.reynolds:.2g}"
+        return no_estimate(self.problem, why)
+
+    def best(self) -> Solution | None:
+        if not self.state.results:
+            return None
+        solution = report(self.problem, self.scales, self.state)
+        solution.warnings += self.notes
+        return solution
+
+    def so_far(self) -> Solution | None:
+        """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
+        doubt = too_fast(self.refinement, self.refinement.level(self.state.index + 2).cell_size)
+        if doubt is None:
+            return self.best()
+        solution = self.best() or no_estimate(self.problem)
+        solution.warnings.append(f"{doubt} so soon")
+        return solution
+
+    def good_enough(self) -> Solution | None:
+        """The last finished level, if its velocity meets the tolerance."""
+        if (solution := self.best()) is None or self.choices.cell_size:
+            return None
+        decision = self._criterion(solution).enough()
+        return self._decided(solution, decision) if decision else None
+
+    def _criterion(self, solution: Solution) -> StoppingCriterion:
+        return StoppingCriterion(self.method, self.refinement, self.state, solution, self.choices.rounds)
+
+    def _decided(self, solution: Solution, decision: Decision) -> Solution:
+        warnings = [*solution.warnings, *filter(None, [decision.warning])]
+        return replace(solution, shortfall=decision.shortfall, warnings=warnings)
+
+    def _save(self) -> None:
+        self.job.state[STATE_KEY] = to_stored(self.state)
+
+    def _start_over(self) -> None:
+        """Levels of two schemes would not extrapolate."""
+        self.notes.append("the saved run used an earlier scheme of layers, so it was solved again from the start")
+        self.state = StudyState(self.scales.speed)
+        del self.job.state[FIRST_KEY]
+        self._save()
+
+    def _run_level(self) -> None:
+        state, refinement = self.state, self.refinement
+        level = refinement.level(state.index)
+        try:
+            runs, outcome = self._outcome(level)
+        except Misjudged as error:
+            return self._restart(error.args[0])
+        except Diverged:
+            log.info("  the run diverged; trying finer cells and shorter steps")
+            failures = _MOST_FAILURES if refinement.is_out_of_reach else state.failures + 1
+            self.state = StudyState(1.5 * state.speed, state.index + 1, state.restarts, failures)
+            return None
+        monitors = np.array([runs.monitors(snapshot) for snapshot in outcome.snapshots])
+        if refinement.is_steady:
+            state.warm_start = WarmStart(runs.cells.space, outcome.snapshots[0])
+        speed = top_speed(monitors[1:] if len(monitors) > 1 else monitors)
+        lowest = _SLOWEST * state.speed if self.scales.is_whole else 0.0
+        if self._may_restart and not outcome.is_unsteady and not lowest <= speed <= _FASTEST * state.speed:
+            other = replace(refinement, speed=speed).level(level.index)
+            if (other.grid, other.step) != (level.grid, level.step):
+                return self._restart(speed)
+            state.speed = speed
+        state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, outcome, monitors)]
+        state.field = field_arrays(self.problem.flow, runs.cells.space, outcome.times, outcome.snapshots)
+        state.transient, state.steady, state.index = [], [], state.index + 1
+        return None
+
+    @property
+    def _may_restart(self) -> bool:
+        return not self.state.results and not self.state.failures and self.state.restarts < _MOST_RESTARTS
+
+    def _restart(self, speed: float) -> None:
+        """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
+        log.info("  the speed is %.3g, not %.3g; starting again", speed, self.state.speed)
+        self.state = StudyState(speed, self.state.index, self.state.restarts + 1, warm_start=self.state.warm_start)
+
+    def _outcome(self, level: Level) -> tuple[LevelRuns, Outcome]:
+        state, flow, refinement = self.state, self.problem.flow, self.refinement
+        viscous = 10 * max(diffusivities(flow)) / self.scales.length
+        limit = _RUNAWAY * max(state.speed, self.scales.speed, viscous)
+        first = Run(level, self.method.wall == "bridge", self.choices.rounds, self.method.seed, limit)
+        has_noise = bool(state.results) and not state.results[-1].is_unsteady
+        replicas = self.choices.replicas or (1 if has_noise else _REPLICAS)
+        cost, label = cost_of(refinement, level, first.rounds), self._label(level)
+        log.info(
+            "level %d: cells of %.3g on a grid of %s, step %.3g, %d run(s)",
+            level.index + 1,
+            level.cell_size,
+            " x ".join(map(str, level.grid.shape)),
+            level.step,
+            replicas * len(self.problem.members),
+        )
+        self.job.begin_set_up(f"{label}: setting up")
+        runs = LevelRuns(self.job, self.scales, state, first, replicas, self._save)
+        if not refinement.is_steady:
+            return runs, runs.march_in_time(label)
+        self.job.begin_stage(label, None, cost.seconds * len(runs.runs))
+        patience = MOST_SECONDS * (0.5 if state.results else 0.1)
+        if self.method.max_seconds:
+            patience = math.inf
+        elif not self.choices.cell_size and refinement.is_out_of_reach:
+            patience = CHEAP_SECONDS
+        most_layers = patience / (runs.cells.paths * first.rounds * PATH_SECONDS[flow.dimension] + LAYER_SECONDS)
+        return runs, runs.relax(
+            most_layers, 2 * _FASTEST * max(state.speed, viscous) if self._may_restart else math.inf
+        )
+
+    def _label(self, level: Level) -> str:
+        label, solution = f"level {level.index + 1}, cells of {level.cell_size:.3g}", self.best()
+        errors = np.array([np.nan]) if solution is None else solution.estimates["velocity"].error
+        return f"{label}, error so far {errors.max():.2g}" if np.isfinite(errors).all() else label
+
+    def _result(self, level: Level, runs: LevelRuns, outcome: Outcome, monitors: np.ndarray) -> LevelResult:
+        count = len(outcome.quantities["velocity"])
+        if count > 1:
+            summaries = {key: summarise(rows, outcome.drift[key]) for key, rows in outcome.quantities.items()}
+        else:
+            coarser = self.state.results[-1]
+            summaries = {
+                key: with_coarser_noise(rows[0], outcome.drift[key], key, level.cell_size, coarser)
+                for key, rows in outcome.quantities.items()
+            }
+        replicas, cells = count if count > 1 else self.state.results[-1].replicas, len(runs.cells.space.pieces)
+        log.info("  %d cells, %d layers", cells, outcome.layers)
+        return LevelResult(
+            summaries,
+            monitors,
+            level.cell_size,
+            level.step,
+            cells,
+            outcome.layers,
+            count,
+            replicas,
+            outcome.is_unsteady,
+            runs.cells.unresolved,
+        )

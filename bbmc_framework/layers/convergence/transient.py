@@ -1,0 +1,88 @@
+"""One run, marched from its initial fields to the last probe time, a task at a time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...algebra.quads import PRESSURE
+from ...results.keys import group_of
+from ...running.problem import Problem
+from ..parameters import FIRST_TOLERANCE, TRANSIENT_TOLERANCE
+from ..scheme.quantities import Quantities
+from ..scheme.state import Step, TimeLevel
+from ..scheme.transported import Diverged
+from .levels import layer_times
+from .runs import Run, layers_in_a_task, workspace_of
+
+_FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
+_STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
+_EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
+
+
+@dataclass
+class Stretch:
+    """What a task adds to a run: the quantities at probe times, and the snapshots. It ends at `level`."""
+
+    level: TimeLevel
+    layers: int
+    quantities: list[Quantities] = field(default_factory=list)
+    snapshots: list[np.ndarray] = field(default_factory=list)
+    path_steps: int = 0
+
+
+def snapshot_times(start: float, times: np.ndarray) -> np.ndarray:
+    """The same at every level, so that levels can be compared along the way."""
+    shares = [
+        *np.arange(1, _EVEN_SNAPSHOTS) / _EVEN_SNAPSHOTS,
+        *0.5 ** np.arange(1, _EARLY_SNAPSHOTS + 1) / _EVEN_SNAPSHOTS,
+    ]
+    probed = times[np.linspace(len(times) - 1, 0, _PROBED_SNAPSHOTS).round().astype(int)]
+    return np.asarray(np.unique([start, *start + (times[-1] - start) * np.array(shares), *probed]))
+
+
+def begin(problem: Problem, run: Run) -> Stretch:
+    """The initial fields. A solved pressure is not known at that time."""
+    workspace, start = workspace_of(problem, run), problem.flow.initial_time
+    with workspace.stepper(run) as stepper:
+        level = stepper.initial_level()
+        quantities = [workspace.quantities(run, stepper).of(level.fields, start)] if problem.times[0] == start else []
+    for each in quantities if problem.flow.pressure == "solve" else ():
+        each |= {key: each[key] * np.nan for key in each if group_of(key) in ("pressure", "forces", "torques")}
+    return Stretch(level, 0, quantities, [level.fields] * (run.member == 0))
+
+
+def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
+    """The next layers after the first `done`."""
+    workspace, wanted = workspace_of(problem, run), problem.times
+    start = workspace.scales.start
+    times = workspace.kept("times", lambda: layer_times(start, wanted, run.level))
+    kept, stretch = snapshot_times(start, wanted)[: None if run.member == 0 else 0], Stretch(level, done)
+    with workspace.stepper(run) as stepper:
+        quantities = workspace.quantities(run, stepper)
+        for layer in range(done, min(done + layers_in_a_task(stepper, run), len(times) - 1)):
+            begun, time = times[layer : layer + 2]
+            dt, last_dt, old = time - begun, begun - times[layer - 1] if layer else 1.0, stretch.level
+            tolerance = FIRST_TOLERANCE if layer < _STARTING_LAYERS else TRANSIENT_TOLERANCE
+            rounds, ratio = run.rounds * (1 if layer else _FIRST_ROUNDS), dt / last_dt if layer > 1 else 0.0
+            new = stepper.advance(old, Step(time, dt, (*run.stream, layer), ratio, rounds, layer == 0, tolerance))[0]
+            check_bounded(new.fields, run, stepper.on.volumes)
+            for moments, is_probed in ((wanted, True), (kept, False)):
+                for moment in moments[(moments > begun) & (moments <= time)]:
+                    share = (time - moment) / dt
+                    snapshot = (1 - share) * new.snapshot(dt) + share * old.snapshot(last_dt)
+                    if is_probed:
+                        stretch.quantities.append(quantities.of(snapshot, moment))
+                    else:
+                        stretch.snapshots.append(snapshot)
+            stretch.level, stretch.layers = new, layer + 1
+        stretch.path_steps = stepper.path_steps
+    return stretch
+
+
+def check_bounded(fields: np.ndarray, run: Run, volumes: np.ndarray) -> None:
+    """Functions that barely touch the fluid may be large without harm, so each counts by its volume."""
+    if not (
+        (volumes @ np.abs(fields[0, :, :PRESSURE])).max() < 0.1 * run.limit * volumes.sum()
+        and np.abs(fields).max() < 1e100
+    ):
+        raise Diverged

@@ -1,0 +1,39 @@
+"""The tuned numbers of the layers. The flows named are those of `bbmc bench` and `python -m benchmarks`."""
+
+# A path's spread and its drift in one layer, in cells. Near a wall the error grows as the cube of the spread: the
+# sphere array on 10 cells is 4.5 % off at 0.75, and 0.3 % at 0.42. A steady state costs no more for a short step.
+SPREAD, COURANT = 0.6, 1.0
+STEADY_SPREAD, STEADY_COURANT = 0.42, 0.8
+# Across the fluid at the first level: the fewest with which the third is near 1 % in ducts and cavities.
+FIRST_CELLS_ACROSS = {1: 6.0, 2: 5.0, 3: 3.0}
+
+# The fit's penalties, for each unit of a path's variance over the cell's side squared.
+WALL_PENALTY = 1.6  # five times this locks the sphere array on coarse cells
+GHOST_PENALTY = 1e-3  # at a fiftieth of this, small cut cells of the sphere array are unstable
+DRIFT_PENALTY = 0.25  # what a drift of one cell adds to that unit
+LEAST_PENALTY = 0.02  # of that unit, which keeps the fit well posed however short the step
+RIDGE = 1e-9
+
+# Velocity and pressure share one space, which leaves the pressure's shortest waves free unless damped. A tenth of
+# this gives the same answers, in a third more layers of the shallow channel.
+PRESSURE_DAMPING = 2e-2
+OUTLET_PENALTY = 100.0
+
+# Of the linear solves, in the energy norm. Each also takes one step beyond its tolerance.
+FIRST_TOLERANCE = 1e-5  # while the pressure holds the impulse that starts a flow
+TRANSIENT_TOLERANCE = 2e-2
+STEADY_TOLERANCE = 0.15
+# A level's steady state is found to this share of its distance from that of the level before.
+ITERATION_SHARE = 0.01
+
+# The coarse Jacobian. These keep the corrected layer's eigenvalues small in the oblique pipe, the step and the
+# cavity at Re 1000. They change how soon a steady state is found, and not the state.
+NITSCHE_PENALTY, COARSE_GHOST_PENALTY, COARSE_HYPERVISCOSITY, COARSE_DAMPING = 6.0, 0.2, 2e-2, 1e-3
+# For each path of a layer: its factors then cost about five layers, and a solve half of one.
+COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
+
+# The error model. The factor by which the error falls from one level to the next is trusted only between two ratios.
+SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
+SAFETY = 1.1
+LEAST_CHANGE = 0.6  # of the usual one, because a difference at one probe may vanish by chance
+NOISE_ORDER = 2.0  # in the cell size

@@ -1,0 +1,208 @@
+"""The steady equations, linearised about a layer, in Galerkin form on coarse splines.
+
+    (v, u . grad e + e . grad u + grad q - dF/dT e_T) + nu (grad v, grad e) + Nitsche's walls,   (r, div e)
+
+It only corrects and diagnoses. No state that the paths leave unchanged is moved by it.
+"""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from ...algebra.banded import Band, BandedFactors
+from ...algebra.quads import PRESSURE
+from ...model.walls import PathAction
+from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term
+from ...splines.loads import Rule
+from ..parameters import (
+    COARSE_DAMPING,
+    COARSE_GHOST_PENALTY,
+    COARSE_HYPERVISCOSITY,
+    DRIFT_PENALTY,
+    NITSCHE_PENALTY,
+    OUTLET_PENALTY,
+    WALL_PENALTY,
+)
+from .discretisation import Discretisation
+from .operators import diffusivities
+from .pressure import pins
+from .stepper import Stepper
+
+Unknown = tuple[int, int]
+"""A quantity and one of its channels."""
+
+
+def unknowns(stepper: Stepper) -> list[Unknown]:
+    velocity = [(0, axis) for axis in range(stepper.flow.dimension)] + [(0, PRESSURE)] * bool(stepper.poisson)
+    return velocity + [(index, 0) for index in range(1, len(stepper.quantities))]
+
+
+class CoarseSystem:
+    """What the Jacobians on the cells of `on` have in common."""
+
+    def __init__(self, on: Discretisation) -> None:
+        self.on, self.assembler = on, Assembler(on.space)
+        self.band = Band(self.assembler.pattern, on.layout.places)
+        self.mass = self.assembler.matrix((on.fluid, [Term(VALUE, VALUE, on.fluid.weight)]))
+        self.sides = on.space.sizes(on.layout.piece)
+        self.is_diagonal = self.band.rows == self.band.columns
+        # Penalties on curvature keep the band narrow. Those of cut cells cover the whole cell, to reach every function.
+        cut, nodes = np.flatnonzero(on.layout.is_cut), 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+        cells = np.ravel_multi_index(tuple(on.space.pieces[cut, : on.grid.dimension].T), on.grid.shape)
+        x, weight = on.grid.product_rule(cells, nodes, np.full(2, 0.5))
+        piece = cut.repeat(weight.shape[1])
+        self.ghost, self.ghost_sides = (
+            Rule.of(x.reshape(len(x), -1), weight.ravel(), piece, on.space),
+            on.space.sizes(piece),
+        )
+
+    def ghost_terms(self, factors: np.ndarray) -> tuple[Rule, list[Term]]:
+        """`factors` has a row for each axis."""
+        return self.ghost, [
+            Term(order, order, each * self.ghost.weight) for order, each in zip(CURVATURES, factors, strict=False)
+        ]
+
+
+class Jacobian:
+    def __init__(self, system: CoarseSystem, stepper: Stepper, fields: np.ndarray, time: float) -> None:
+        self.system, self.unknowns, self._stepper, on = system, unknowns(stepper), stepper, system.on
+        self.has_feedback = False  # whether a scalar acts on a source
+        self._axes = range(stepper.flow.dimension)
+        self._inside: dict[tuple[Unknown, Unknown], list[Term]] = defaultdict(list)
+        self._on_wall: dict[tuple[Unknown, Unknown], list[Term]] = defaultdict(list)
+        values = [stepper.on.space.at(table, on.fluid.x) for table in fields]
+        self._velocity = values[0][:, 0, :PRESSURE].T
+        self._speed = np.linalg.norm(self._velocity, axis=0)
+        self._outflow = (stepper.on.space.at(fields[0], on.wall.x)[:, 0, self._axes] * on.wall.normal.T).sum(axis=1)
+        for unknown, axis in itertools.product(self.transported, self._axes):
+            self._add(unknown, (0, axis), VALUE, VALUE, values[unknown[0]][:, 1 + axis, unknown[1]])
+        self._add_mirrors()
+        self._add_sources(fields, time)
+        if stepper.poisson:
+            self._add_pressure()
+        place = self.unknowns.index
+        self.blocks = {
+            (place(row), place(column)): self._values(self._inside[row, column], self._on_wall[row, column])
+            for row, column in sorted(self._inside.keys() | self._on_wall.keys())
+        }
+        if stepper.poisson:
+            self.blocks[(place((0, PRESSURE)),) * 2] += self._values(
+                [], [], system.ghost_terms(0.3 * self._damping(system.ghost_sides))
+            )
+        own = [self._transport(index, each) for index, each in enumerate(diffusivities(stepper.flow))]
+        for unknown in self.transported:
+            self.blocks[place(unknown), place(unknown)] = self.blocks.get((place(unknown),) * 2, 0.0) + own[unknown[0]]
+        self._diagonals = [np.abs(each[system.is_diagonal]) for each in own]
+
+    @property
+    def transported(self) -> list[Unknown]:
+        return [each for each in self.unknowns if each != (0, PRESSURE)]
+
+    def factored(self, rate: float) -> BandedFactors:
+        """With `rate` times the mass matrix added: an implicit step of the length 1 / rate."""
+        system, blocks = self.system, dict(self.blocks)
+        mass = system.mass.values[system.is_diagonal]
+        diagonal = np.array([self._diagonals[quantity] + rate * mass for quantity, _ in self.unknowns])
+        for index, unknown in enumerate(self.unknowns):
+            if unknown in self.transported:
+                blocks[index, index] = blocks[index, index] + rate * system.mass.values
+            else:
+                own = blocks[index, index] = blocks[index, index].copy()
+                schur = mass**2 / diagonal[index] / system.on.grid.smallest.min() ** 2
+                diagonal[index] = own[system.is_diagonal] + schur
+                own[system.is_diagonal] += diagonal[index] * (self._pins + 1e-6 * (schur < 1e-4 * schur.max()))
+        return BandedFactors(system.band, blocks, diagonal)
+
+    def _add(self, row: Unknown, column: Unknown, test: Orders, trial: Orders, factor: np.ndarray | float) -> None:
+        self._inside[row, column].append(Term(test, trial, factor * self.system.on.fluid.weight))
+
+    def _values(self, inside: list[Term], on_wall: list[Term], *more: tuple[Rule, list[Term]]) -> np.ndarray:
+        return self.system.assembler.matrix(
+            (self.system.on.fluid, inside), (self.system.on.boundary, on_wall), *more
+        ).values
+
+    def _areas(self, quantity: int, action: PathAction) -> np.ndarray:
+        wall = self.system.on.wall
+        return np.asarray(
+            wall.area * (np.array(self._stepper.quantities[quantity].quantity.actions) == action)[wall.patch]
+        )
+
+    def _nitsche(self, area: np.ndarray, diffusivity: float) -> list[Term]:
+        """The form that is not symmetric, because it is stable in a cut cell of any size."""
+        on = self.system.on
+        penalty = NITSCHE_PENALTY * diffusivity / on.wall_cell_size + np.maximum(-self._outflow, 0)
+        terms = [Term(VALUE, VALUE, area * penalty)]
+        for slope, normal in zip(SLOPES, on.wall.normal, strict=False):
+            terms += [Term(VALUE, slope, -diffusivity * area * normal), Term(slope, VALUE, diffusivity * area * normal)]
+        return terms
+
+    def _transport(self, quantity: int, diffusivity: float) -> np.ndarray:
+        weight, terms, operators = self.system.on.fluid.weight, [], self._stepper.operators
+        for axis, side in enumerate(self.system.sides):
+            terms += [
+                Term(SLOPES[axis], SLOPES[axis], diffusivity * weight),
+                Term(VALUE, SLOPES[axis], self._velocity[axis] * weight),
+                Term(
+                    CURVATURES[axis],
+                    CURVATURES[axis],
+                    COARSE_HYPERVISCOSITY * np.abs(self._velocity[axis]) * side**3 * weight,
+                ),
+            ]
+        area = self._areas(quantity, PathAction.ABSORB)
+        walls = [
+            *self._nitsche(area, diffusivity),
+            Term(VALUE, VALUE, area * WALL_PENALTY * DRIFT_PENALTY * operators.speed),
+        ]
+        sides = self.system.ghost_sides
+        ghost = self.system.ghost_terms(COARSE_GHOST_PENALTY * sides**2 * (diffusivity + 0.1 * operators.speed * sides))
+        return self._values(terms, walls, ghost)
+
+    def _add_mirrors(self) -> None:
+        area, normal = self._areas(0, PathAction.MIRROR), self.system.on.wall.normal
+        for i, j in itertools.product(self._axes, repeat=2):
+            if (share := area * normal[i] * normal[j]).any():
+                self._on_wall[(0, i), (0, j)] += self._nitsche(share, self._stepper.flow.nu)
+
+    def _add_sources(self, fields: np.ndarray, time: float) -> None:
+        """How the sources depend on each scalar, by a difference."""
+        stepper, x = self._stepper, list(self.system.on.fluid.x)
+        stepper.seen[:, 0] = fields[1:]
+        for scalar in range(1, len(fields)):
+            before = [each.source.native(x, time) for each in stepper.quantities]
+            step = 1e-4 * np.ptp(fields[scalar, :, 0]) + 1e-7 * np.abs(fields[scalar]).max() or 1e-7
+            stepper.seen[scalar - 1, 0, :, 0] += step
+            for quantity, channel in self.transported:
+                change = np.nan_to_num(
+                    stepper.quantities[quantity].source.native(x, time)[channel] - before[quantity][channel]
+                )
+                if change.any():
+                    self.has_feedback = True
+                    self._add((quantity, channel), (scalar, 0), VALUE, VALUE, -change / step)
+            stepper.seen[:, 0] = fields[1:]
+
+    def _damping(self, sides: np.ndarray) -> np.ndarray:
+        """Of the pressure's curvature, by how fast a cell's fluid responds to it."""
+        shortest = sides.min(axis=0, initial=np.inf)
+        return np.asarray(
+            COARSE_DAMPING
+            * sides**2
+            / (4 * self._stepper.flow.nu / shortest**2 + self._stepper.operators.speed / shortest)
+        )
+
+    def _add_pressure(self) -> None:
+        on, stepper, pressure = self.system.on, self._stepper, (0, PRESSURE)
+        is_sealed = np.array([law.gives_normal_flux for law in stepper.flow._laws], bool)[on.wall.patch]
+        is_outlet = np.array([law.gives_pressure for law in stepper.flow._laws], bool)[on.wall.patch]
+        for axis, damping in enumerate(self._damping(self.system.sides) * on.fluid.weight):
+            self._add((0, axis), pressure, VALUE, SLOPES[axis], 1.0)
+            self._add(pressure, (0, axis), VALUE, SLOPES[axis], 1.0)
+            self._on_wall[pressure, (0, axis)].append(
+                Term(VALUE, VALUE, -on.wall.area * is_sealed * on.wall.normal[axis])
+            )
+            self._inside[pressure, pressure].append(Term(CURVATURES[axis], CURVATURES[axis], damping))
+        outlets = OUTLET_PENALTY * stepper.operators.dt * on.wall.area / on.wall_cell_size * is_outlet
+        self._on_wall[pressure, pressure].append(Term(VALUE, VALUE, outlets))
+        self._pins = pins(
+            on, ~np.isin(np.arange(on.layout.region.max() + 1), on.layout.region[on.wall_piece[is_outlet]])
+        )

@@ -1,0 +1,257 @@
+"""One layer's paths: from every quadrature point, one step back to the previous layer.
+
+    X = x - b dt + dW,   b = u' - dt/2 F + 1/2 (grad u') dW,   F = f - grad p
+    Y = (u - grad phi)(X) + dt/2 (F(x) + F(X))
+
+u' is the predictor. A round sends two opposite paths along each axis of a random frame, and one without noise.
+Their length is random but bounded, and their weights match the moments of a Gaussian up to the fifth.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...algebra.quads import NOTHING, PRESSURE, load, plus, store
+from ...fields.jit import call_native, entry, inlined, inner
+from ...fields.native import LANES, NOT_FINITE, OK, RAISED, new_rows
+from ...sampling.streams import GAUSSIAN, NOISE_ROWS, UNIFORM, derive, draw_noise
+from ...splines.loads import Rule
+from ...splines.polynomials import value_at
+from ...splines.space import Space, field_in, weights_at
+from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, meet_walls, unmirrored
+
+SOURCE, FORCE, INITIAL = range(3)  # the given fields: the quantity's source, the velocity's, and the initial value
+_LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
+FAILED_FIELD, FAILED_AT = 0, 1  # entries of `Scratch.failure`
+
+
+class Transport(NamedTuple):
+    """One transported quantity. `fields` holds pairs of addresses, and `periods` is zero where nothing wraps."""
+
+    width: int
+    is_velocity: bool
+    diffusivity: float
+    fields: np.ndarray
+    periods: np.ndarray
+
+
+class Layer(NamedTuple):
+    """`predictor` holds the velocity expected at `time`, and the pressure. `previous` is the quantity one step
+    earlier, and `polynomials` are what a path finds of it. Those of the first layer find the initial field."""
+
+    predictor: np.ndarray
+    previous: np.ndarray
+    polynomials: np.ndarray
+    time: float
+    dt: float
+    is_first: bool
+    key: Any
+    rounds: int
+
+
+class Scratch(NamedTuple):
+    """Blocks of rows with a column for each start point, or for each path of each."""
+
+    starts: np.ndarray
+    source: np.ndarray
+    force: np.ndarray
+    ends: np.ndarray
+    found: np.ndarray
+    noise: np.ndarray
+    bits: np.ndarray
+    paths: np.ndarray
+    failure: np.ndarray
+
+
+_KEY = _WEIGHT = 3  # the row after the position, of starts and of ends
+_MIRRORS = 4
+
+
+def new_scratch() -> Scratch:
+    noise, bits = new_rows(NOISE_ROWS).view(np.float32), new_rows(2).view(np.int32)
+    starts, source, force, ends, found = map(new_rows, (4, 3, 3, 5, 3))
+    return Scratch(starts, source, force, ends, found, noise, bits, np.zeros((PATH_ROWS, 4)), np.zeros(4))
+
+
+def paths_per_round(dimension: int) -> int:
+    return 2 * dimension + 1
+
+
+def longest_noise(dimension: int) -> float:
+    """In standard deviations of one component."""
+    return math.sqrt((dimension + 2) * (1 + _LENGTH_SPREAD))
+
+
+@entry
+def sweep(
+    transport: Transport, space: Space, fluid: Rule, walls: Walls, layer: Layer, first: int, last: int,
+    work: Scratch, changes: np.ndarray,
+) -> int:  # fmt: skip
+    """Add to `changes`, for each point of these pieces, the mean of Y less the previous value. Returns a status."""
+    dimension, piece, middle = len(space.box), first, layer.time - layer.dt / 2
+    paths = 2 * dimension + 1
+    for point in range(fluid.starts[first], fluid.starts[last], LANES // paths):
+        count = min(LANES // paths, fluid.starts[last] - point)
+        for i in range(count):
+            for axis in range(3):
+                work.starts[axis, i] = fluid.x[axis, point + i]
+            work.starts[_KEY, i] = np.uint64(derive(layer.key, point + i)).view(np.float64)
+        for field, target in ((SOURCE, work.source), (FORCE, work.force)):
+            status = _given(transport, field, count, middle, work.starts, target, work.failure)
+            if status:
+                return status
+        own, batch_piece = changes[point - fluid.starts[first] :], piece
+        for round_ in range(layer.rounds):
+            draw_noise(
+                work.starts[_KEY], count, derive(np.uint64(0), round_), dimension + 1, True, work.bits, work.noise
+            )
+            piece = batch_piece
+            for i in range(count):
+                while fluid.starts[piece + 1] <= point + i:
+                    piece += 1
+                store(
+                    own,
+                    i,
+                    plus(
+                        load(own, i),
+                        1 / layer.rounds,
+                        _launch(transport, space, walls, layer, work, piece, point + i, i),
+                    ),
+                )
+            status = _land(transport, space, walls, layer, work, point, count, own)
+            if status:
+                return status
+    return OK
+
+
+@inner
+def _given(transport: Any, field: int, count: int, time: float, x: Any, target: Any, failure: Any) -> int:
+    function, data = transport.fields[field, 0], transport.fields[field, 1]
+    status = call_native(function, count, time, data, x.ctypes.data, target.ctypes.data) if function else OK
+    for i in range(count if status == NOT_FINITE else 0):
+        if not math.isfinite(target[0, i] + target[1, i] + target[2, i]):
+            failure[FAILED_FIELD] = field
+            for axis in range(3):
+                failure[FAILED_AT + axis] = x[axis, i]
+    return status
+
+
+@inlined
+def _column(rows: np.ndarray, i: int) -> Any:
+    return rows[0, i], rows[1, i], rows[2, i], 0.0
+
+
+@inlined
+def _frame(noise: np.ndarray, i: int, dimension: int, length: float) -> Any:
+    """Orthogonal vectors of this length, turned at random: in 3D, by a Gaussian quaternion."""
+    a, b = np.float64(noise[GAUSSIAN, i]) + 1e-30, np.float64(noise[GAUSSIAN + 1, i])
+    if dimension == 1:
+        return (length, 0.0, 0.0, 0.0), NOTHING, NOTHING
+    if dimension == 2:
+        scale = length / math.sqrt(a * a + b * b)
+        return (scale * a, scale * b, 0.0, 0.0), (-scale * b, scale * a, 0.0, 0.0), NOTHING
+    c, d = np.float64(noise[GAUSSIAN + 2, i]), np.float64(noise[GAUSSIAN + 3, i])
+    s = 2 * length / (a * a + b * b + c * c + d * d)
+    return (
+        (length - s * (c * c + d * d), s * (b * c + a * d), s * (b * d - a * c), 0.0),
+        (s * (b * c - a * d), length - s * (b * b + d * d), s * (c * d + a * b), 0.0),
+        (s * (b * d + a * c), s * (c * d - a * b), length - s * (b * b + c * c), 0.0),
+    )
+
+
+@inlined
+def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece: int, point: int, i: int) -> Any:
+    """Set the ends and weights of one point's paths. Returns all of its change that does not depend on the ends."""
+    dimension, dt, x = len(space.box), layer.dt, _column(work.starts, i)
+    weights = weights_at(space, piece, x[0], x[1], x[2])
+    velocity, dx, dy, dz = field_in(space, layer.predictor, piece, weights)
+    previous = velocity, dx, dy, dz
+    if layer.previous.ctypes.data != layer.predictor.ctypes.data:
+        previous = field_in(space, layer.previous, piece, weights)
+    push = -dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0
+    source = plus(_column(work.source, i), 1.0 * transport.is_velocity, push)
+    # Along a path the velocity changes, on average, only by the sources: half of that gives the mid-step drift.
+    drift = plus(velocity, -dt / 2, source if transport.is_velocity else plus(push, 1.0, _column(work.force, i)))
+    squared = (dimension + 2) * (1 + _LENGTH_SPREAD * (2 * work.noise[UNIFORM, i] - 1))
+    frame = _frame(work.noise, i, dimension, math.sqrt(2 * transport.diffusivity * dt * squared))
+    centre, paths, lane = plus(NOTHING, -dt, drift), 2 * dimension + 1, (2 * dimension + 1) * i
+    shares, mirrors = work.ends[_WEIGHT, lane:], work.ends[_MIRRORS, lane:]
+    for axis in range(3):
+        if axis < dimension:
+            noise = frame[axis]
+            sheared = plus(plus(plus(noise, -dt / 2 * noise[0], dx), -dt / 2 * noise[1], dy), -dt / 2 * noise[2], dz)
+            for side in range(2):
+                store(work.paths, NOISE + 2 * axis + side, plus(NOTHING, 1.0 - 2 * side, noise))
+                store(work.paths, MOVE + 2 * axis + side, plus(centre, 1.0 - 2 * side, sheared))
+                shares[2 * axis + side], mirrors[2 * axis + side] = 0.5 / squared, 0.0
+    store(work.paths, NOISE + paths - 1, NOTHING)
+    store(work.paths, MOVE + paths - 1, centre)
+    shares[paths - 1], mirrors[paths - 1] = 1 - dimension / squared, 0.0
+
+    change, duration = plus(NOTHING, -1.0, previous[0]), dt / 2
+    if walls.planes.starts[point + 1] > walls.planes.starts[point]:
+        start = point, piece, x, weights, velocity, previous
+        gained, duration = meet_walls(
+            space, walls, layer.previous, transport.diffusivity, dt, start, work.paths, shares, mirrors
+        )
+        change = plus(change, 1.0, gained)
+    for path in range(paths):
+        end = plus(x, 1.0 * (shares[path] > 0), load(work.paths, MOVE + path))
+        work.ends[0, lane + path], work.ends[1, lane + path], work.ends[2, lane + path] = end[0], end[1], end[2]
+    return plus(change, duration, source)
+
+
+@inner
+def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: int, count: int, changes: Any) -> int:
+    """Add what the surviving paths find at their ends."""
+    paths, ends, found = 2 * len(space.box) + 1, work.ends, work.found
+    for axis in range(len(space.box)):
+        period = transport.periods[axis]
+        if period:
+            row, low = ends[axis], space.box[axis, 0]
+            for lane in range(count * paths):
+                row[lane] -= period * np.floor((row[lane] - low) / period)
+    for field in (SOURCE, INITIAL):
+        is_given = transport.fields[field, 0] != 0 and (field == SOURCE or layer.is_first)
+        if not is_given:
+            continue
+        status = _given_at_ends(transport, walls, layer, work, field, point, count, paths)
+        if status:
+            return status
+        factor = (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds
+        for i in range(count):
+            total = NOTHING
+            for lane in range(i * paths, (i + 1) * paths):
+                value = _column(found, lane)
+                if ends[_MIRRORS, lane]:
+                    value = unmirrored(walls, point + i, ends[_MIRRORS, lane], value)
+                total = plus(total, ends[_WEIGHT, lane], value)
+            store(changes, i, plus(load(changes, i), factor, total))
+    for i in range(0 if layer.is_first else count):
+        total = NOTHING
+        for lane in range(np.uint64(i * paths), np.uint64((i + 1) * paths)):
+            value = value_at(space, layer.polynomials, ends[0, lane], ends[1, lane], ends[2, lane])
+            if ends[_MIRRORS, lane]:
+                value = unmirrored(walls, point + i, ends[_MIRRORS, lane], value)
+            total = plus(total, ends[_WEIGHT, lane], value)
+        store(changes, i, plus(load(changes, i), 1 / layer.rounds, total))
+    return OK
+
+
+@inner
+def _given_at_ends(
+    transport: Any, walls: Any, layer: Any, work: Any, field: int, point: int, count: int, paths: int
+) -> int:
+    """A path may end just beyond a curved wall, where a field need not be defined. It then takes that at its start."""
+    time = layer.time - layer.dt * (0.5 if field == SOURCE else 1.0)
+    status = _given(transport, field, count * paths, time, work.ends, work.found, work.failure)
+    if status in (OK, RAISED):
+        return status
+    for lane in range(count * paths):
+        i = lane // paths
+        is_near = walls.planes.starts[point + i + 1] > walls.planes.starts[point + i]
+        if is_near and not math.isfinite(work.found[0, lane] + work.found[1, lane] + work.found[2, lane]):
+            for axis in range(3):
+                work.ends[axis, lane] = work.starts[axis, i]
+    return _given(transport, field, count * paths, time, work.ends, work.found, work.failure)

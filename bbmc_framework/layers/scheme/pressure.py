@@ -1,0 +1,144 @@
+"""The pressure: the potential whose gradient takes the divergence out of a fitted layer.
+
+    (K + S + B) (p' - p) = [-(q, div u) + <q, (u - g) . n>] / dt - S p - B (p - p_out)
+
+K is the Laplacian, S damps the shortest waves, and B holds outlets at their pressure. p is divided by the density.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...algebra.conjugate_gradients import Solver
+from ...algebra.quads import PRESSURE, load
+from ...algebra.rows import Rows
+from ...checks import show_point
+from ...errors import InputError
+from ...fields.jit import entry
+from ...model.walls import WallLaw
+from ...splines.forms import SLOPES, VALUE, Term
+from ...splines.hats import hat_basis
+from ...splines.loads import Rule, spread
+from ...splines.space import Space, field_in, weights_at
+from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE
+from .discretisation import Discretisation
+
+_LARGEST_IMBALANCE = 0.03  # of the flow through the walls
+
+
+class Poisson:
+    """`laws` has one law for each patch."""
+
+    def __init__(self, on: Discretisation, laws: Sequence[WallLaw]) -> None:
+        self.on, wall, jumps, dimension = on, on.wall, on.jumps, on.grid.dimension
+        self.is_sealed = np.array([law.gives_normal_flux for law in laws], bool)[wall.patch]
+        self.is_outlet = np.array([law.gives_pressure for law in laws], bool)[wall.patch]
+        self.outlet_weight = OUTLET_PENALTY * wall.area / on.wall_cell_size * self.is_outlet
+        # For each wall point: the vector area through which the flux is given, then the weight of its pressure.
+        self._wall = np.zeros((len(wall.area), 4))
+        self._wall[:, :dimension], self._wall[:, 3] = (wall.normal * wall.area * self.is_sealed).T, self.outlet_weight
+        damping = jumps.penalty(PRESSURE_DAMPING * jumps.volume / jumps.side**2)
+        self._damping = Rows.of(damping)
+        ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2)
+        matrix = on.assembler.matrix(
+            (on.fluid, [Term(slope, slope, on.fluid.weight) for slope in SLOPES[:dimension]]),
+            (on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]),
+            extra=damping + ridge + self._pins(),
+        )
+        lines = jumps.matrix.indices.reshape(-1, 4).T
+        self.solver = Solver(
+            matrix, on.blocks, hat_basis(on.grid, on.layout.places, np.hstack([lines[:2], lines[1:3], lines[2:]]))
+        )
+
+    def _pins(self) -> sparse.sparray:
+        """In a region without an outlet, one function is held for the solver's sake, and the mean is then removed."""
+        on, region = self.on, self.on.function_region
+        self._wall_region = on.layout.region[on.wall_piece]
+        self.is_closed = ~np.isin(np.arange(region.max() + 1), self._wall_region[self.is_outlet])
+        self._share = self.is_closed[region] * on.volumes / np.bincount(region, on.volumes)[region]
+        return sparse.diags_array(pins(on, self.is_closed) * on.volumes / on.grid.smallest.min() ** 2)
+
+    def outflow(self, wall_velocity: np.ndarray, time: float) -> np.ndarray:
+        """The given flux through each wall point. Refuses a net flow into a closed region."""
+        normal = (wall_velocity * self._wall)[:, :PRESSURE].sum(axis=1)
+        flows = (normal, np.abs(normal), np.linalg.norm(wall_velocity, axis=1) * self.on.wall.area)
+        net, gross, sliding = (np.bincount(self._wall_region, each, len(self.is_closed)) for each in flows)
+        # Coarse wall points cannot judge a small imbalance, or a small region; it is then spread over the region.
+        is_unbalanced = (
+            self.is_closed & (np.abs(net) > _LARGEST_IMBALANCE * gross + 2e-3 * sliding) & (gross > 0.05 * gross.sum())
+        )
+        for region in np.flatnonzero(is_unbalanced)[:1]:
+            strongest = self.on.wall.x[:, np.argmax(np.abs(normal) / self.on.wall.area * (self._wall_region == region))]
+            sense = "inflow" if net[region] < 0 else "outflow"
+            raise InputError(
+                f"boundary: the walls give a net {sense} of {abs(net[region]):.3g} "
+                f"at t = {time:g}, strongest at {show_point(strongest)}, but the fluid is incompressible and has no "
+                'way out; make a patch type = "outlet", or balance the velocities'
+            )
+        return np.asarray(normal)
+
+    def increment(
+        self,
+        table: np.ndarray,
+        outflow: np.ndarray,
+        outlets: np.ndarray,
+        dt: float,
+        tolerance: float,
+        moments: np.ndarray,
+    ) -> np.ndarray:
+        """p' - p, for the new velocity and the old pressure in `table`, and the pressure `outlets` at wall points."""
+        on, given = self.on, outflow / dt - self.outlet_weight * outlets
+
+        def fill(first: int, last: int, sums: np.ndarray) -> None:
+            _divergence(on.space, table, on.fluid, on.boundary, self._wall, given, dt, first, last, sums)
+
+        loads = on.loads.total(fill, moments)
+        loads[:, 0] -= self._damping.times(table)[:, PRESSURE]
+        if self.is_closed.any():
+            loads[:, 0] -= self._share * np.bincount(on.function_region, loads[:, 0])[on.function_region]
+        return self.without_mean(self.solver.solve(loads, tolerance)[:, 0])
+
+    def without_mean(self, pressure: np.ndarray) -> np.ndarray:
+        if not self.is_closed.any():
+            return pressure
+        return np.asarray(
+            pressure - np.bincount(self.on.function_region, self._share * pressure)[self.on.function_region]
+        )
+
+
+def pins(on: Discretisation, is_closed: np.ndarray) -> np.ndarray:
+    """Marks the largest function of each closed region."""
+    largest, order = np.zeros(len(is_closed), int), np.argsort(on.volumes, kind="stable")
+    largest[on.function_region[order]] = order
+    return np.isin(np.arange(on.size), largest[is_closed])
+
+
+@entry
+def _divergence(
+    space: Space, table: np.ndarray, fluid: Rule, boundary: Rule, wall: np.ndarray, given: np.ndarray, dt: float,
+    first: int, last: int, sums: np.ndarray,
+) -> None:  # fmt: skip
+    """-div u in the fluid and the excess outflow on the wall. Both vanish with the error."""
+    for piece in range(first, last):
+        for i in range(fluid.starts[piece], fluid.starts[piece + 1]):
+            weights = weights_at(space, piece, fluid.x[0, i], fluid.x[1, i], fluid.x[2, i])
+            _, dx, dy, dz = field_in(space, table, piece, weights)
+            spread(
+                space, sums, piece - first, weights, (-fluid.weight[i] / dt * (dx[0] + dy[1] + dz[2]), 0.0, 0.0, 0.0)
+            )
+        for i in range(boundary.starts[piece], boundary.starts[piece + 1]):
+            weights = weights_at(space, piece, boundary.x[0, i], boundary.x[1, i], boundary.x[2, i])
+            u, own = field_in(space, table, piece, weights)[0], load(wall, i)
+            excess = (u[0] * own[0] + u[1] * own[1] + u[2] * own[2]) / dt - u[PRESSURE] * own[3] - given[i]
+            spread(space, sums, piece - first, weights, (excess, 0.0, 0.0, 0.0))
+
+
+@entry
+def add_gradients(space: Space, table: np.ndarray, fluid: Rule, first: int, last: int, sums: np.ndarray) -> None:
+    """The moments of the gradient of the last channel."""
+    for piece in range(first, last):
+        for i in range(fluid.starts[piece], fluid.starts[piece + 1]):
+            weights, w = weights_at(space, piece, fluid.x[0, i], fluid.x[1, i], fluid.x[2, i]), fluid.weight[i]
+            _, dx, dy, dz = field_in(space, table, piece, weights)
+            spread(space, sums, piece - first, weights, (w * dx[PRESSURE], w * dy[PRESSURE], w * dz[PRESSURE], 0.0))

@@ -1,0 +1,118 @@
+"""The quantities of interest of a layer: values at the probes, and integrals over patches."""
+
+from typing import Any
+
+import numpy as np
+
+from ...algebra.quads import PRESSURE
+from ...errors import InputError
+from ...fields.program import compile_formulas
+from ...model.components import PressureField
+from ...model.flow import matching
+from ...model.formulas import Formulas, total
+from ...model.output import Output
+from .stepper import Stepper
+
+Quantities = dict[str, np.ndarray]
+
+
+class QuantitiesOfInterest:
+    """`x` are the probes, with shape (dimension, n)."""
+
+    def __init__(self, formulas: Formulas, output: Output, x: np.ndarray, stepper: Stepper) -> None:
+        self.flow, self.output, self.on, self.x, self._stepper = formulas.flow, output, stepper.on, x, stepper
+        self.formulas, pressure, patch = formulas, self.flow.pressure, stepper.on.wall.patch
+        pressure = pressure if isinstance(pressure, str) else self.formulas.placed(pressure)
+        self._wall_velocity = compile_formulas(total(self.formulas.walls, self.flow.dimension))
+        self._is_given = np.array([law.gives_velocity for law in formulas.laws], bool)[patch]
+        self._is_sealed = np.array([law.gives_normal_flux for law in formulas.laws], bool)[patch]
+        self._is_periodic = np.array([law.is_periodic for law in formulas.laws], bool)[patch]
+        self._given_fluxes = {
+            name: compile_formulas(total(self.formulas.scalar_walls(name, "flux"), 1))
+            for name in (self.flow.scalars if self.output.fluxes else ())
+        }
+        self._given_pressure = None
+        if (self.output.forces or self.output.torques) and not isinstance(pressure, str | PressureField):
+            raise InputError(
+                'output: a force needs the pressure, not only its gradient; use pressure.type = "solve" or "field"'
+            )
+        if isinstance(pressure, PressureField):
+            given = self.formulas.of(lambda x, t: pressure.pressure(x, t, self.flow.fluid), None)
+            self._given_pressure = compile_formulas(given)
+
+    def of(self, snapshot: np.ndarray, time: float, is_steady: bool = False) -> Quantities:
+        """`snapshot` has the coefficients of the velocity with the pressure, then those of each scalar."""
+        found = self._at_probes(snapshot)
+        if self.output.of_fields or self.flow.pressure == "solve":
+            found |= self._on_patches(snapshot, time, is_steady)
+        return found
+
+    def _fields(self, table: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The velocity (n, i), its gradient (n, i, j) = d v_i / d x_j, and the pressure."""
+        values, dimension = self.on.space.at(table, x), len(x)
+        gradient = values[:, 1 : 1 + dimension, :dimension].transpose(0, 2, 1)
+        return values[:, 0, :dimension], gradient, values[:, 0, PRESSURE] * self.flow.rho
+
+    def _viscous_force(self, gradient: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Per unit area, on a wall whose `normal` points out of the fluid."""
+        strain = gradient + gradient.transpose(0, 2, 1)
+        return np.asarray(-self.flow.rho * self.flow.nu * np.einsum("nij,jn->ni", strain, normal))
+
+    def _at_probes(self, snapshot: np.ndarray) -> Quantities:
+        velocity, gradient, pressure = self._fields(snapshot[0], self.x)
+        found = {"velocity": velocity} | ({"pressure": pressure} if self.flow.pressure == "solve" else {})
+        for name, table in zip(self.flow.scalars, snapshot[1:], strict=True):
+            found[f"scalars/{name}"] = self.on.space.at(table, self.x)[:, 0, 0]
+        if self.output.gradient:
+            found["gradient"] = gradient
+        if self.output.vorticity:
+            spin = gradient - gradient.transpose(0, 2, 1)
+            found["vorticity"] = spin[:, 1, 0] if len(self.x) == 2 else spin[:, [2, 0, 1], [1, 2, 0]]
+        if self.output.shear:
+            wall = self.on.geometry.nearest_wall(self.x)
+            normal = self.on.geometry.normal(wall)
+            force = self._viscous_force(self._fields(snapshot[0], wall)[1], normal)
+            found["shear"] = force - normal.T * (force * normal.T).sum(axis=1, keepdims=True)
+        return found
+
+    def _on_patches(self, snapshot: np.ndarray, time: float, is_steady: bool) -> Quantities:
+        wall, output = self.on.wall, self.output
+        velocity, gradient, pressure = self._fields(snapshot[0], wall.x)
+        is_given, poisson = self._is_given, self._stepper.poisson
+        velocity[is_given] = self._wall_velocity(list(wall.x[:, is_given]), time).T
+        outflow = (velocity * wall.normal.T).sum(axis=1) * (is_given | ~self._is_sealed)
+        if poisson and is_steady:  # the pressure equation's own balance, which conserves mass
+            excess = pressure / self.flow.rho - self._stepper.outlet_pressure(time)
+            outflow += self._stepper.operators.dt * poisson.outlet_weight / wall.area * excess
+        if self._given_pressure is not None:
+            pressure = self._given_pressure(list(wall.x), time)[0]
+        force = pressure[:, None] * wall.normal.T + self._viscous_force(gradient, wall.normal)
+        found = self._integrals("forces/", output.forces, force) | self._integrals(
+            "flow_rates/", output.flow_rates, outflow
+        )
+        if output.torques:
+            arm = wall.x.T - (output.center or 0.0)
+            turning = np.cross(arm, force) if len(wall.x) == 3 else arm[:, 0] * force[:, 1] - arm[:, 1] * force[:, 0]
+            found |= self._integrals("torques/", output.torques, turning)
+        for name, table in zip(self.flow.scalars, snapshot[1:], strict=True):
+            if output.fluxes:
+                found |= self._integrals(f"fluxes/{name}/", output.fluxes, self._flux(name, table, outflow, time))
+        if poisson and poisson.is_outlet.any():
+            through = max(np.abs(outflow) @ wall.area / 2, 1e-300)
+            found["mass_imbalance"] = np.asarray(outflow @ wall.area / through)
+        return found
+
+    def _flux(self, name: str, table: np.ndarray, outflow: np.ndarray, time: float) -> np.ndarray:
+        """Out of the fluid, by advection and diffusion."""
+        wall, values = self.on.wall, self.on.space.at(table, self.on.wall.x)[:, :, 0]
+        diffusive = -self.flow.scalars[name].diffusivity * (values[:, 1 : 1 + len(wall.x)] * wall.normal.T).sum(axis=1)
+        given = self._given_fluxes[name](list(wall.x), time)[0]
+        is_free = np.array([each.type == "value" for each in self.flow.scalar_conditions(name)])[wall.patch]
+        return np.asarray(values[:, 0] * outflow + np.where(is_free | self._is_periodic, diffusive, -given))
+
+    def _integrals(self, prefix: str, patterns: Any, density: np.ndarray) -> Quantities:
+        wall, patches = self.on.wall, self.flow.domain.patches
+        chosen = {
+            each: np.isin(wall.patch, [patches.index(name) for name in matching(each, patches)]) for each in patterns
+        }
+        return {prefix + pattern: np.asarray((wall.area * on) @ density) for pattern, on in chosen.items()}

@@ -1,0 +1,48 @@
+"""The state of a run between two layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.quads import PRESSURE
+
+
+@dataclass(frozen=True)
+class TimeLevel:
+    """`fields` has the shape (quantity, function, channel): the velocity with the pressure, then each scalar.
+
+    `earlier` is the same one layer before. The velocity has yet to lose the gradient of `potential`.
+    """
+
+    fields: np.ndarray
+    earlier: np.ndarray
+    potential: np.ndarray
+
+    @classmethod
+    def at_rest(cls, fields: np.ndarray) -> "TimeLevel":
+        """Fields that are not changing."""
+        return cls(fields, fields, np.zeros(fields.shape[1]))
+
+    def snapshot(self, dt: float) -> np.ndarray:
+        """The pressure belongs to the middle of the last step; half its last change brings it to the end."""
+        fields = self.fields.copy()
+        fields[0, :, PRESSURE] += self.potential / (2 * dt)
+        return fields
+
+
+@dataclass(frozen=True)
+class Step:
+    """To `time`. The predictor adds `ratio` times the last change. `stream` labels the random numbers.
+
+    The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
+    `relaxation` adds the source (fields - u) / time, for these fields and this time.
+    """
+
+    time: float
+    dt: float
+    stream: object
+    ratio: float = 0.0
+    rounds: int = 1
+    is_first: bool = False
+    tolerance: float = 1e-2
+    relaxation: tuple[np.ndarray, float] | None = None

@@ -1,0 +1,111 @@
+"""From one layer to the next: paths, a fit, and the pressure."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...algebra.quads import CHANNELS, PRESSURE
+from ...model.formulas import Formulas
+from ...sampling.quantities import scalar_of, velocity_of
+from ...sampling.streams import stream_key
+from ...splines.field import sample
+from ...splines.polynomials import expand
+from ...threads import parallel
+from .given import GivenField, Recent
+from .operators import Operators
+from .paths import Layer, paths_per_round
+from .state import Step, TimeLevel
+from .transported import Transported
+
+
+class Stepper:
+    """Holds scratch space, so each run needs its own."""
+
+    def __init__(self, formulas: Formulas, operators: Operators, has_bridge: bool) -> None:
+        self.flow, self.operators, self.on, self.poisson = formulas.flow, operators, operators.on, operators.poisson
+        flow, on = self.flow, self.on
+        # What sources see of the scalars: tables that are overwritten in place.
+        self.seen = np.zeros((len(flow.scalars), 1, on.size, CHANNELS))
+        formulas = formulas.seeing({name: partial(self._scalar, index) for index, name in enumerate(flow.scalars)})
+        velocity = Transported(operators, 0, velocity_of(formulas), has_bridge)
+        self.quantities = [velocity] + [
+            Transported(
+                operators,
+                index,
+                scalar_of(formulas, name),
+                has_bridge,
+                formulas.scalar_walls(name, "flux"),
+                velocity.source,
+            )
+            for index, name in enumerate(flow.scalars, 1)
+        ]
+        self._outlets = GivenField(formulas.outlet_pressure, 1)
+        self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
+        self._outflow = Recent(self._given_outflow, velocity.wall_values.is_timed)
+        self._polynomials, self.moments = on.loads.new_moments(float), on.loads.new_moments()
+        self.path_steps = 0
+
+    @property
+    def paths_per_layer(self) -> int:
+        return len(self.quantities) * len(self.on.fluid.weight) * paths_per_round(self.flow.dimension)
+
+    def initial_level(self) -> TimeLevel:
+        return TimeLevel.at_rest(np.array([each.fitted_initial(self.flow.initial_time) for each in self.quantities]))
+
+    def advance(self, old: TimeLevel, step: Step) -> tuple[TimeLevel, np.ndarray]:
+        """One stochastic semi-Lagrangian step, with incremental pressure correction. Also gives the fits' loads.
+
+        u' = fit E[(u - grad phi)(X) + dt/2 (F(x) + F(X))],  F = f - grad p
+        laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
+        """
+        fields, loads, pressure = old.fields.copy(), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
+        predictor = old.fields[0]
+        if step.ratio:
+            predictor = predictor + step.ratio * (predictor - old.earlier[0])
+            predictor[:, PRESSURE] = pressure
+        self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
+        for index in [*range(1, len(fields)), 0]:
+            carried = old.fields[index]
+            if index == 0:
+                self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
+                carried = carried.copy()
+                carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
+            loads[index] = self._residual(index, predictor, old.fields[index], carried, step)
+            solver = self.quantities[index].fit.solver
+            if step.relaxation:
+                lag = step.relaxation[0][index] - old.fields[index]
+                lag[:, PRESSURE] = 0.0
+                solver.matrix.times(lag, step.dt / step.relaxation[1], loads[index])
+            fields[index] += solver.solve(loads[index], step.tolerance)
+        if self.poisson is None:
+            return TimeLevel(fields, old.fields, old.potential), loads
+        given = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2)
+        increment = self.poisson.increment(fields[0], *given, step.dt, step.tolerance, self.moments)
+        # The first increment holds the impulse that starts the flow, which must not act again.
+        fields[0, :, PRESSURE] += 0.0 if step.is_first else increment
+        return TimeLevel(fields, old.fields, step.dt * increment), loads
+
+    def _residual(
+        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step
+    ) -> np.ndarray:
+        parallel(lambda span: expand(self.on.space, carried, *span, self._polynomials), self.on.loads.spans)
+        key = stream_key(step.stream, index)
+        layer = Layer(
+            predictor, previous, self._polynomials, float(step.time), float(step.dt), step.is_first, key, step.rounds
+        )
+        self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
+        return self.quantities[index].residual(layer, self.moments)
+
+    def _scalar(self, index: int, x: Any, t: Any) -> Any:
+        return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)[0]
+
+    def _given_outflow(self, time: float) -> np.ndarray:
+        assert self.poisson is not None
+        return self.poisson.outflow(self.quantities[0].wall_values(time), time)
+
+    def _outlet_pressure(self, time: float) -> np.ndarray:
+        assert self.poisson is not None
+        pressure = np.zeros(len(self.on.wall.area))
+        pressure[self.poisson.is_outlet] = self._outlets.at(self.on.wall.x[:, self.poisson.is_outlet], time)[0]
+        return pressure / self.flow.rho

@@ -1,0 +1,87 @@
+"""One quantity on one resolution: its given fields, and the loads that its paths leave."""
+
+import threading
+
+import numpy as np
+
+from ...algebra.quads import CHANNELS, PRESSURE
+from ...fields.native import NOT_FINITE, raise_held_exception
+from ...model.formulas import Terms
+from ...sampling.quantities import Quantity
+from ...splines.loads import add_misfits, add_values
+from .given import GivenField, Recent
+from .operators import Operators, as_quads
+from .paths import FAILED_AT, FAILED_FIELD, INITIAL, Layer, Transport, new_scratch, sweep
+from .wall_encounters import Walls
+
+_thread = threading.local()
+
+
+class Diverged(Exception):
+    """The velocity grew without bound."""
+
+
+class Transported:
+    """`index` is 0 for the velocity. A scalar has `fluxes` into the fluid, and drifts with the velocity's `force`."""
+
+    def __init__(
+        self, operators: Operators, index: int, quantity: Quantity, has_bridge: bool,
+        fluxes: Terms | None = None, force: GivenField | None = None,
+    ) -> None:  # fmt: skip
+        self.operators, self.fit, self.quantity = operators, operators.fits[index], quantity
+        self.source, self.initial, self._walls = (
+            GivenField(terms, quantity.width) for terms in (quantity.source, quantity.initial, quantity.walls)
+        )
+        self._fluxes = GivenField(fluxes or {}, 1)
+        self._fields = [self.source, force or GivenField({}, 1), self.initial]
+        self.wall_values = Recent(self._wall_values, self._walls.is_timed or self._fluxes.is_timed)
+        addresses = np.array([each.addresses for each in self._fields], np.int64)
+        self._transport = Transport(
+            quantity.width, index == 0, float(quantity.diffusivity), addresses, operators.periods
+        )
+        self._geometry = operators.planes, operators.wall_x, operators.wall_normal, operators.actions[index], has_bridge
+
+    def _wall_values(self, time: float) -> np.ndarray:
+        x, is_held = self.operators.on.wall.x, self.fit.is_held
+        values = np.zeros((len(is_held), CHANNELS))
+        values[is_held] = as_quads(self._walls.at(x[:, is_held], time))
+        if not self._fluxes.is_zero:
+            values[~is_held, 0] = self._fluxes.at(x[:, ~is_held], time)[0] / self.quantity.diffusivity
+        return values
+
+    def fitted_initial(self, time: float) -> np.ndarray:
+        """With zero at a singular point. Paths end on the field itself."""
+        on = self.operators.on
+        if self.initial.is_zero:
+            return np.zeros((on.size, CHANNELS))
+        values = (self.initial.native(list(rule.x), time) for rule in (on.fluid, on.boundary))
+        return self.fit.of(*(np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in values))
+
+    def residual(self, layer: Layer, moments: np.ndarray) -> np.ndarray:
+        """The loads of the fit, for the change from `layer.previous`."""
+        on = self.operators.on
+        # Wall values need not be defined at the initial instant.
+        before = self.wall_values(layer.time - layer.dt * (1 - 1e-6 * layer.is_first))
+        walls = Walls(*self._geometry, before, self.wall_values(layer.time))
+
+        def fill(first: int, last: int, sums: np.ndarray) -> None:
+            work = vars(_thread).get("scratch") or vars(_thread).setdefault("scratch", new_scratch())
+            for block in (work.source, work.force, work.found):
+                block[:] = 0.0
+            changes = np.zeros((on.fluid.starts[last] - on.fluid.starts[first], CHANNELS))
+            if status := sweep(self._transport, on.space, on.fluid, walls, layer, first, last, work, changes):
+                self._explain(status, work.failure, layer)
+            add_values(on.space, on.fluid, changes, first, last, sums)
+            add_misfits(on.space, self.fit.wall, layer.previous, walls.after, first, last, sums)
+
+        loads = self.fit.ghost.times(layer.previous, -1.0, on.loads.total(fill, moments))
+        loads[:, min(self.quantity.width, PRESSURE) :] = 0.0
+        return loads
+
+    def _explain(self, status: int, failure: np.ndarray, layer: Layer) -> None:
+        if status != NOT_FINITE:
+            raise_held_exception()
+        field, x = int(failure[FAILED_FIELD]), failure[FAILED_AT:, None][: self.operators.on.grid.dimension]
+        if not np.isfinite(x).all():
+            raise Diverged
+        raise self._fields[field].blame(x, layer.time - layer.dt * (1.0 if field == INITIAL else 0.5))

@@ -1,0 +1,146 @@
+"""Bilinear forms on a spline space, as sparse matrices with one pattern."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.quads import load, plus, store
+from ..algebra.rows import Rows
+from ..fields.jit import entry, inner
+from ..threads import parallel, spans
+from .loads import Rule
+from .space import COEFFICIENTS, Space, weights_at
+
+Orders = tuple[int, int, int]
+"""How often a function is differentiated along each axis."""
+VALUE: Orders = (0, 0, 0)
+SLOPES: tuple[Orders, ...] = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+CURVATURES: tuple[Orders, ...] = ((2, 0, 0), (0, 2, 0), (0, 0, 2))
+_LEAST_ROWS = {1: 20_000, 2: 1500, 3: 250}  # for a thread
+_QUADS = 7  # that hold the 27 functions of a piece
+
+
+class Term(NamedTuple):
+    """The sum over a rule's points of `weight` times a derivative of the test and of the trial function."""
+
+    test: Orders
+    trial: Orders
+    weight: np.ndarray
+
+
+class Assembler:
+    """`stencils` is a sparse matrix whose rows couple more functions than the pieces do."""
+
+    def __init__(self, space: Space, stencils: Any = None) -> None:
+        self.space, functions = space, space.pieces[:, COEFFICIENTS:]
+        starts = np.arange(0, functions.size + 1, functions.shape[1], dtype=np.int32)
+        groups = sparse.csr_array(
+            (np.ones(functions.size, bool), functions.ravel(), starts), (len(functions), space.size)
+        )
+        if stencils is not None:
+            groups = sparse.vstack([groups, stencils.astype(bool)], "csr")
+        members, self._spans = groups.T.tocsr(), spans(space.size, _LEAST_ROWS[space.dimension], most=64)
+
+        def couplings(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            own = members[slice(*span)]
+            rows, is_touched = own @ groups, np.zeros(groups.shape[0], bool)
+            rows.sort_indices()
+            is_touched[own.indices] = True
+            return (
+                np.diff(rows.indptr),
+                rows.indices.astype(np.int32, copy=False),
+                np.flatnonzero(is_touched[: len(functions)]),
+            )
+
+        counts, columns, self._pieces = zip(*parallel(couplings, self._spans), strict=True)
+        self.pattern = Rows(np.append(0, np.cumsum(np.concatenate(counts))), np.concatenate(columns), np.zeros(0))
+
+    def matrix(self, *integrals: tuple[Rule, Sequence[Term]], extra: Any = None) -> Rows:
+        """The sum of the integrals, and of a sparse matrix that fits the pattern."""
+        matrix = self.pattern._replace(values=np.zeros(len(self.pattern.columns)))
+        forms = [
+            (rule, np.array([each[:2] for each in terms]), np.array([each.weight for each in terms]))
+            for rule, terms in integrals
+            if terms
+        ]
+        added = None if extra is None else Rows.of(extra)
+
+        def fill(index: int) -> None:
+            scratch = np.zeros((27 * _QUADS, 4)), np.zeros((2, 4 * _QUADS)), np.zeros(27, np.int64)
+            for form in forms:
+                _integrate(self.space, *form, self._pieces[index], *self._spans[index], *scratch, *matrix)
+            if added is not None:
+                _add(*added, *self._spans[index], *matrix)
+
+        parallel(fill, range(len(self._spans)))
+        return matrix
+
+
+@entry
+def _integrate(
+    space: Space, rule: Rule, orders: Any, weights: Any, pieces: Any, first: int, last: int,
+    element: Any, basis: Any, order: Any, starts: Any, columns: Any, values: Any,
+) -> None:  # fmt: skip
+    """Add the element matrices of `pieces` to the rows from `first` to `last`."""
+    width = space.pieces.shape[1] - COEFFICIENTS
+    quads = (width + 3) // 4
+    for piece in pieces:
+        if rule.starts[piece] == rule.starts[piece + 1]:
+            continue
+        functions = space.pieces[piece, COEFFICIENTS:]
+        for row in range(width * quads):
+            store(element, row, (0.0, 0.0, 0.0, 0.0))
+        for point in range(rule.starts[piece], rule.starts[piece + 1]):
+            along = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
+            for term in range(len(weights)):
+                if weights[term, point] == 0:
+                    continue
+                for side in range(2):
+                    x, y, z = (
+                        along[0][orders[term, side, 0]],
+                        along[1][orders[term, side, 1]],
+                        along[2][orders[term, side, 2]],
+                    )
+                    for k in range(3):
+                        for j in range(3):
+                            for i in range(3):
+                                basis[side, 9 * k + 3 * j + i] = x[i] * y[j] * z[k]
+                for test in range(width):
+                    if first <= functions[test] < last:
+                        factor = weights[term, point] * basis[0, test]
+                        for quad in range(quads):
+                            row = test * quads + quad
+                            store(element, row, plus(load(element, row), factor, load(basis, _QUADS + quad)))
+        _sort(functions, order)
+        for test in range(width):
+            if first <= functions[test] < last:
+                at = np.uint64(starts[functions[test]])
+                for trial in order[:width]:
+                    while columns[at] < functions[trial]:
+                        at += np.uint64(1)
+                    values[at] += element[test * quads + (trial >> 2), trial & 3]
+
+
+@inner
+def _sort(keys: np.ndarray, order: np.ndarray) -> None:
+    for count in range(len(keys)):
+        at = count
+        while at and keys[order[at - 1]] > keys[count]:
+            order[at] = order[at - 1]
+            at -= 1
+        order[at] = count
+
+
+@entry
+def _add(
+    own_starts: Any, own_columns: Any, own_values: Any, first: int, last: int, starts: Any, columns: Any, values: Any
+) -> None:
+    for row in range(first, last):
+        for source in range(own_starts[row], own_starts[row + 1]):
+            low, high = starts[row], starts[row + 1] - 1
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if columns[middle] < own_columns[source] else (low, middle)
+            values[low] += own_values[source]

@@ -1,0 +1,74 @@
+"""A domain's compiled queries, for arrays of points of shape (dimension, n)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..fields.native import Native
+from ..fields.program import compile_formulas
+from ..model.domain import Domain, formulas_of
+from ..model.surface import WallPoints, sample_wall
+from ..threads import parallel, spans
+
+_LEAST_QUERIES = 2048  # for a thread
+_NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
+
+
+class Geometry:
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.has_walls = domain, bool(domain.patches)
+        self._natives: dict[str, Native] = {}
+
+    def rough_distance(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._query("approximate_distance", list(x))[0])
+
+    def distance(self, x: np.ndarray) -> np.ndarray:
+        """Exact wherever its sign could otherwise be wrong."""
+        distance = self.rough_distance(x)
+        if (is_close := np.abs(distance) < self.domain.distance_error).any():
+            distance[is_close] = self._query("signed_distance", list(x[:, is_close]))[0]
+        return distance
+
+    def normal(self, x: np.ndarray) -> np.ndarray:
+        return self._query("normal", list(x))
+
+    def nearest_wall(self, x: np.ndarray) -> np.ndarray:
+        return self._query("nearest_wall", list(x))
+
+    def patch(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._query("patch", list(x))[0].astype(int))
+
+    def hit(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The fraction of each segment at its first wall, or above 1."""
+        return np.asarray(self._query("first_hit", [*start, *0 * start[[0] * (3 - len(start))], *(end - start)])[0])
+
+    def _query(self, method: str, rows: Sequence[np.ndarray]) -> np.ndarray:
+        if method not in self._natives:
+            self._natives[method] = compile_formulas(formulas_of(self.domain, method))
+        native = self._natives[method]
+        parts = parallel(lambda span: native([row[slice(*span)] for row in rows]), spans(len(rows[0]), _LEAST_QUERIES))
+        return np.hstack(parts)
+
+    def wall(self, spacing: Any, box: np.ndarray) -> WallPoints:
+        """The wall points within a box of shape (2, dimension). `spacing` may differ along each axis."""
+        if not self.has_walls:
+            nothing = np.zeros((self.domain.dimension, 0))
+            return WallPoints(nothing, nothing, nothing[0], np.zeros(0, int))
+        is_most = np.prod(box[1] - box[0]) > 0.05 * np.prod(np.subtract(*self.domain.bounds[::-1]))
+        if is_most and np.max(spacing) < _NEARLY_CUBIC * np.min(spacing):
+            wall = self.domain.wall_points(float(np.min(spacing)))
+        else:
+            wall = sample_wall(self.domain, spacing, box)
+        slack = 1e-6 * self.domain.length
+        return wall.select(((wall.x >= box[0, :, None] - slack) & (wall.x <= box[1, :, None] + slack)).all(axis=0))
+
+    def chord(self, wall: WallPoints, reach: float) -> np.ndarray:
+        """How far the next wall is along the normal, or infinity: through the solid if `reach` is positive."""
+        # Pooled wall points lie slightly off a curved wall, on either side.
+        offset = self.distance(wall.x)
+        start = wall.x + (np.sign(reach) * (1e-6 * self.domain.length + np.abs(offset)) - offset) * wall.normal
+        fraction = self.hit(start, start + reach * wall.normal)
+        ends = start + np.minimum(fraction, 1) * reach * wall.normal
+        is_facing = (self.normal(ends) * wall.normal).sum(axis=0) < 0
+        return np.where((fraction <= 1) & is_facing, fraction * abs(reach), np.inf)

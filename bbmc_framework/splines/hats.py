@@ -1,0 +1,41 @@
+"""The coarse level of the pressure's solver: hat functions on a lattice of the splines' indices."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .grid import Grid
+
+_STRIDE = 4.0  # functions from one hat to the next; incomplete Cholesky removes the waves shorter than that
+_MOST_HATS = {1: 1e5, 2: 1e5, 3: 6e3}  # whose direct factors cost less than a few layers
+
+
+def hat_basis(grid: Grid, places: np.ndarray, edges: np.ndarray) -> Any:
+    """A hat is split where its functions are not joined by `edges`, as across a thin wall."""
+    dimension, count = places.shape
+    stride = max(_STRIDE, (count / _MOST_HATS[dimension]) ** (1 / dimension))
+    lengths = np.array([cells if axis in grid.periodic else cells + 1 for axis, cells in enumerate(grid.shape)])
+    intervals = np.ceil(lengths / stride).astype(int)
+    intervals[list(grid.periodic)] += intervals[list(grid.periodic)] % 2
+    position = places * (intervals / lengths)[:, None]
+    columns, values, hats = [], [], 0
+    # Hats of one parity do not overlap, so each function has one of each.
+    for parity in itertools.product((0, 1), repeat=dimension):
+        node = 2 * np.floor((position - np.array(parity)[:, None] + 1) / 2).astype(int) + np.array(parity)[:, None]
+        weight = (1 - np.abs(position - node)).prod(axis=0)
+        for axis in grid.periodic:
+            node[axis] %= intervals[axis]
+        key = np.where(weight > 1e-9, np.ravel_multi_index(tuple(node), tuple(intervals + 2)), -1)
+        a, b = edges[:, key[edges[0]] == key[edges[1]]]
+        part = connected_components(sparse.coo_array((np.ones(len(a)), (a, b)), (count, count)), directed=False)[1]
+        is_used = np.bincount(part, key >= 0) > 0
+        columns.append(np.maximum(hats + np.cumsum(is_used)[part] - 1, 0))
+        values.append(weight * (key >= 0))
+        hats += int(is_used.sum())
+    rows = np.arange(0, (count + 1) * len(values), len(values), dtype=np.int32)
+    basis = sparse.csr_array((np.ravel(values, "F"), np.ravel(columns, "F").astype(np.int32), rows), (count, hats))
+    basis.eliminate_zeros()
+    return basis

@@ -1,0 +1,116 @@
+"""Linear forms on a spline space: sums over points of values times each function."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algebra.quads import CHANNELS, NOTHING, load, plus, store
+from ..fields.jit import entry, inlined
+from ..threads import parallel, spans
+from .space import COEFFICIENTS, Space, field_in, padded, weights_at
+
+_LEAST_POINTS = 2000  # for a thread
+
+
+class Rule(NamedTuple):
+    """Points of shape (3, n), in the order of their pieces. Those of a piece run from its start to the next."""
+
+    x: np.ndarray
+    weight: np.ndarray
+    starts: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, weight: np.ndarray, piece: np.ndarray, space: Space) -> "Rule":
+        return cls(padded(x), weight, np.append(0, np.cumsum(np.bincount(piece, minlength=len(space.pieces)))))
+
+
+class Loads:
+    """Each piece sums its own moments, and each function then gathers those of its pieces in a fixed order."""
+
+    def __init__(self, space: Space, fluid: Rule) -> None:
+        from scipy.sparse import csr_array
+
+        self.space, functions = space, space.pieces[:, COEFFICIENTS:].ravel()
+        self.size, self.width = space.size, len(functions) // len(space.pieces)
+        slots = np.arange(len(functions) + 1, dtype=np.int32)
+        by_function = csr_array((np.ones(len(functions), bool), functions, slots), (len(functions), self.size)).tocsc()
+        self._starts, self._slots = (
+            by_function.indptr.astype(np.int64),
+            by_function.indices.astype(np.int32, copy=False),
+        )
+        bounds = np.searchsorted(fluid.starts, spans(len(fluid.weight), _LEAST_POINTS)).tolist()
+        self.spans = [(first, last) for first, last in bounds if last > first]
+        self._function_spans = spans(self.size, 50 * _LEAST_POINTS // self.width, most=64)
+
+    def new_moments(self, kind: Any = np.float32) -> np.ndarray:
+        """Single precision serves for residuals, which vanish with the error."""
+        return np.empty((len(self._slots), CHANNELS), kind)
+
+    def total(self, fill: Callable[[int, int, np.ndarray], None], moments: np.ndarray) -> np.ndarray:
+        """The loads, where `fill(first, last, sums)` adds the moments of those pieces to `sums`."""
+
+        def run(span: tuple[int, int]) -> None:
+            sums = np.zeros(((span[1] - span[0]) * self.width, CHANNELS))
+            fill(*span, sums)
+            moments[span[0] * self.width : span[1] * self.width] = sums
+
+        loads = np.empty((self.size, CHANNELS))
+        parallel(run, self.spans)
+        parallel(lambda span: _gather(self._starts, self._slots, moments, *span, loads), self._function_spans)
+        return loads
+
+    def of(self, rule: Rule, values: np.ndarray) -> np.ndarray:
+        """For `values` of shape (channel, n) at the rule's points."""
+        quads = np.zeros((len(rule.weight), CHANNELS))
+        quads[:, : len(values)] = values.T
+
+        def fill(first: int, last: int, sums: np.ndarray) -> None:
+            add_values(self.space, rule, quads[rule.starts[first] :], first, last, sums)
+
+        return self.total(fill, self.new_moments(float))
+
+
+@inlined
+def spread(space: Any, sums: np.ndarray, index: int, weights: Any, quad: Any) -> None:
+    """Add `quad` times each function at a point to the moments of the piece number `index` of `sums`."""
+    (x, y, z), width = weights, space.pieces.shape[1] - COEFFICIENTS
+    for k in range(3):
+        for j in range(3):
+            if 9 * k + 3 * j < width:
+                line, row = plus(NOTHING, z[0][k] * y[0][j], quad), index * width + 9 * k + 3 * j
+                for i in range(3):
+                    store(sums, row + i, plus(load(sums, row + i), x[0][i], line))
+
+
+@entry
+def add_values(space: Space, rule: Rule, values: np.ndarray, first: int, last: int, sums: np.ndarray) -> None:
+    """`values` has a row for each point of these pieces."""
+    for piece in range(first, last):
+        for point in range(rule.starts[piece], rule.starts[piece + 1]):
+            weights = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
+            quad = plus(NOTHING, rule.weight[point], load(values, point - rule.starts[first]))
+            spread(space, sums, piece - first, weights, quad)
+
+
+@entry
+def add_misfits(
+    space: Space, rule: Rule, table: np.ndarray, targets: np.ndarray, first: int, last: int, sums: np.ndarray
+) -> None:
+    """The moments of `targets`, which has a row for every point of the rule, less the field."""
+    for piece in range(first, last):
+        for point in range(rule.starts[piece], rule.starts[piece + 1]):
+            if rule.weight[point] != 0:
+                weights = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
+                misfit = plus(load(targets, point), -1.0, field_in(space, table, piece, weights)[0])
+                spread(space, sums, piece - first, weights, plus(NOTHING, rule.weight[point], misfit))
+
+
+@entry
+def _gather(starts: np.ndarray, slots: np.ndarray, moments: np.ndarray, first: int, last: int, loads: Any) -> None:
+    for function in range(first, last):
+        a = b = c = d = 0.0
+        for at in range(np.uint64(starts[function]), np.uint64(starts[function + 1])):
+            slot = np.uint32(slots[at])
+            a, b, c, d = a + moments[slot, 0], b + moments[slot, 1], c + moments[slot, 2], d + moments[slot, 3]
+        store(loads, function, (a, b, c, d))
