@@ -26,6 +26,9 @@ class Site(NamedTuple):
 class BoundaryCondition(ABC):
     """The velocity of the fluid on a patch."""
 
+    placement_error: float = 0.0
+    """The relative error of the velocity that `placed` computed. Layers add it to their error bars."""
+
     def placed(self, site: Site) -> "BoundaryCondition":
         """The condition to use at `site`. Override it if the velocity depends on the patch's shape."""
         return self

@@ -26,6 +26,7 @@ class Formulas:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
         self.conditions = assign(flow.boundaries, flow.domain.patches)
         self.laws = flow._laws
+        self._placement_errors: list[float] = []
         self._placed: dict[int, SourceTerm] = {}
         initial = {name: partial(self._initial_scalar, name) for name in flow.scalars}
         self._source_fluid = replace(self.fluid, scalars=initial)
@@ -71,9 +72,16 @@ class Formulas:
 
         def velocity(condition: BoundaryCondition) -> Any:
             patches = tuple(index for index, each in enumerate(self.conditions) if each is condition)
-            return partial(condition.placed(Site(self.domain, patches, self.conditions)).velocity, fluid=self.fluid)
+            placed = condition.placed(Site(self.domain, patches, self.conditions))
+            self._placement_errors.append(placed.placement_error)
+            return partial(placed.velocity, fluid=self.fluid)
 
         return self._by_patch("boundary", self.flow.boundaries, self.conditions, velocity, self.flow.dimension)
+
+    @property
+    def wall_error(self) -> float:
+        """The largest relative error of a wall velocity that was computed, such as an inlet's profile."""
+        return max(self._placement_errors, default=0.0) if self.walls else 0.0
 
     @cached_property
     def outlet_pressure(self) -> Terms:

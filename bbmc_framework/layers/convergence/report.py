@@ -1,6 +1,7 @@
 """The solution that the levels run so far support, and what should be said of it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,19 @@ def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
     warnings = list(_warnings(problem, scales, state, stats.get("mass_imbalance", 0.0)))
     samples = np.full(problem.count, last.runs)
     return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(state.field))
+
+
+def with_wall_error(problem: Problem, solution: Solution) -> Solution:
+    """No refinement removes the error of the given velocities, so it joins the bars only once that has ended."""
+    share = problem.formulas(0).wall_error
+
+    def widened(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        return {
+            key: each._replace(error=np.hypot(each.error, share * np.nan_to_num(np.abs(each.value)).max()))
+            for key, each in estimates.items()
+        }
+
+    return replace(solution, estimates=widened(solution.estimates), totals=widened(solution.totals))
 
 
 def _with_lost_mass(imbalance: np.ndarray, problem: Problem, estimates: dict[str, Estimate]) -> dict[str, Estimate]:

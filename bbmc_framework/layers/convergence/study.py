@@ -18,7 +18,7 @@ from .error_estimate import summarise, with_coarser_noise
 from .level_runs import LevelRuns, Misjudged, Outcome, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
-from .report import report
+from .report import report, with_wall_error
 from .runs import Run, scales_of
 from .scales import Scales
 from .state import LevelResult, StudyState, WarmStart
@@ -87,9 +87,11 @@ class ConvergenceStudy:
     def so_far(self) -> Solution | None:
         """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
         doubt = too_fast(self.refinement, self.refinement.level(self.state.index + 2).cell_size)
+        if best := self.best():
+            best = with_wall_error(self.problem, best)
         if doubt is None:
-            return self.best()
-        solution = self.best() or no_estimate(self.problem)
+            return best
+        solution = best or no_estimate(self.problem)
         solution.warnings.append(f"{doubt} so soon")
         return solution
 
@@ -104,8 +106,12 @@ class ConvergenceStudy:
         return StoppingCriterion(self.method, self.refinement, self.state, solution, self.choices.rounds)
 
     def _decided(self, solution: Solution, decision: Decision) -> Solution:
+        final = with_wall_error(self.problem, solution)
         warnings = [*solution.warnings, *filter(None, [decision.warning])]
-        return replace(solution, shortfall=decision.shortfall, warnings=warnings)
+        if self._criterion(solution).excess <= 1 < self._criterion(final).excess:
+            share = self.problem.formulas(0).wall_error
+            warnings.append(f"an inlet's profile is known only to {share:.2%}, so the error is above the tolerance")
+        return replace(final, shortfall=decision.shortfall, warnings=warnings)
 
     def _save(self) -> None:
         self.job.state[STATE_KEY] = to_stored(self.state)

@@ -25,7 +25,8 @@ class Inlet(BoundaryCondition):
     def placed(self, site: Site) -> BoundaryCondition:
         section = Section(site)
         is_uniform = self.profile == "uniform" or site.domain.dimension == 1
-        return _PlacedInlet(self.flow_rate, section.uniform_velocity if is_uniform else section.developed_velocity())
+        shape, error = (section.uniform_velocity, 0.0) if is_uniform else section.developed_velocity()
+        return _PlacedInlet(self.flow_rate, shape, error)
 
     def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
         raise InputError("an inlet has no velocity until it is placed on a patch")
@@ -35,6 +36,7 @@ class Inlet(BoundaryCondition):
 class _PlacedInlet(BoundaryCondition):
     flow_rate: ScalarField
     unit_velocity: Callable[[Any], Any]
+    placement_error: float = 0.0
 
     def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
         rate = evaluate(self.flow_rate, x, t, fluid)

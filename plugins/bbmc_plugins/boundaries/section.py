@@ -9,6 +9,7 @@ from bbmc_framework import InputError, OpenBoundary, Site, WallPoints, kernel
 
 _NODES = 80  # along each side of the section
 _BISECTIONS = 12
+_SHAPE_ERROR, _SAFETY = 1.5, 1.5  # over the nodes squared, as in a pipe; and on the flow rate's error
 _FLAT = 0.9  # the least ratio of a patch's projected area to its area
 
 
@@ -26,15 +27,16 @@ class Section:
         normal = self.normal if self.flatness > 1 - 1e-6 else self.domain.normal(x)
         return [each * (-1 / self.area) for each in normal]
 
-    def developed_velocity(self) -> Callable[[Any], Any]:
-        """Solves laplacian(w) = -1 in the plane of the patch."""
+    def developed_velocity(self) -> tuple[Callable[[Any], Any], float]:
+        """Solves laplacian(w) = -1 in the plane of the patch. Also gives the velocity's relative error."""
         if self.flatness < _FLAT:
             raise InputError(
                 'a developed profile needs one flat patch; give each opening its own table, or set profile = "uniform"'
             )
         origin, steps, shape = self._lattice()
         nodes = origin[:, None] + steps.T @ np.indices(shape).reshape(len(shape), -1)
-        table = self._poisson(nodes, steps, shape).reshape(shape[0], -1)
+        table, total = self._poisson(nodes, steps, shape)
+        table = table.reshape(shape[0], -1)
         table = np.tile(table, (1, 2)) if len(shape) == 1 else table
         duals = steps / (steps**2).sum(axis=1, keepdims=True)
 
@@ -43,7 +45,10 @@ class Section:
             return _bilinear(u, v[0] if v else 0.0 * u, table=table)
 
         rate = float(height(self.wall.x) @ (self.wall.area * (self.normal @ self.wall.normal)))
-        return lambda x: (lambda w: [w * (-each / rate) for each in self.normal])(height(x))
+        # The wall points and the lattice give two values of the flow rate.
+        gap = abs(total * np.linalg.norm(steps, axis=1).prod() / rate - 1) if total else 0.0
+        error = _SHAPE_ERROR / shape[0] ** 2 + _SAFETY * float(gap)
+        return lambda x: (lambda w: [w * (-each / rate) for each in self.normal])(height(x)), error
 
     def _lattice(self) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
         """A grid in the plane, a little larger than the patch: its first node, its steps and its shape."""
@@ -81,8 +86,11 @@ class Section:
         slips = np.array([isinstance(each, OpenBoundary) for each in self.site.conditions])
         return reach, slips[np.broadcast_to(self.domain.patch(beside), reach.shape).astype(int)]
 
-    def _poisson(self, nodes: np.ndarray, steps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """Finite differences, with values just beyond the rim that make the interpolant vanish on it."""
+    def _poisson(self, nodes: np.ndarray, steps: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, float]:
+        """Finite differences, with values just beyond the rim that make the interpolant vanish on it.
+
+        Also gives their integral in lattice units, or zero for a plug.
+        """
         from scipy import ndimage, sparse
         from scipy.sparse.linalg import spsolve
 
@@ -94,7 +102,7 @@ class Section:
             is_out, weight = ~inside.ravel()[other], np.full(len(own), 1 / (step @ step))
             reach, slips = self._rim(nodes[:, own[is_out]], step)
             ratio = np.where(slips, 1.0, 1 - 1 / reach)
-            ghosts.append((other[is_out], own[is_out], ratio, reach))
+            ghosts.append((other[is_out], own[is_out], ratio, reach, np.where(slips, reach, reach / 2) - 0.5))
             matrix -= sparse.coo_array((weight * ~is_out, (own, other)), shape=(size, size))
             weight[is_out] *= 1 - ratio
             matrix += sparse.coo_array((weight, (own, own)), shape=(size, size))
@@ -102,13 +110,14 @@ class Section:
         if not len(own):
             raise InputError('the patch is too thin for a developed profile; set profile = "uniform"')
         if not is_held:
-            return np.ones(size)
+            return np.ones(size), 0.0
         height, known = spsolve(matrix.tocsc(), 1.0 * inside.ravel()), inside.ravel().copy()
-        ghost, source, ratio, trust = (np.concatenate(each) for each in zip(*ghosts, strict=True))
+        ghost, source, ratio, trust, beyond = (np.concatenate(each) for each in zip(*ghosts, strict=True))
+        total = float(height[own].sum() + beyond @ height[source])
         known[ghost] = True
         height[ghost] = (np.bincount(ghost, trust * ratio * height[source]))[ghost] / np.bincount(ghost, trust)[ghost]
         nearest = ndimage.distance_transform_edt(~known.reshape(shape), return_distances=False, return_indices=True)
-        return np.asarray(height.reshape(shape)[tuple(nearest)])
+        return np.asarray(height.reshape(shape)[tuple(nearest)]), total
 
 
 def _points_of(site: Site) -> WallPoints:
