@@ -11,6 +11,7 @@ from .fields.tracing import VectorField
 from .model.flow import Flow
 from .model.output import Output
 from .model.probes import Probes
+from .model.region import remembering
 from .registry import Registry
 from .results.result import Result
 from .running.checkpoint import Checkpoint
@@ -70,5 +71,5 @@ def run(
     saver = None if checkpoint is None else Checkpoint(checkpoint, resume)
     with blaming(scene._origin.name) if scene._origin else nullcontext(), saver.guarding() if saver else nullcontext():
         registry = scene._origin.registry if scene._origin and not plugins else Registry(plugins)
-        with limited_to(threads), serial_blas():
+        with limited_to(threads), serial_blas(), remembering():
             return Session(scene, registry, saver).run(cluster, progress)

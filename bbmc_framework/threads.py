@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -42,9 +42,11 @@ class Team:
     def __init__(self, size: int, on_start: Callable[[], None] = lambda: None) -> None:
         def join() -> None:
             _member.team = self
-            _limit.set(size)
+            for variable, value in context.items():
+                variable.set(value)
             on_start()
 
+        context = copy_context()
         self.size, self.is_closed = size, False
         self.pool = ThreadPoolExecutor(size, "bbmc", join)
 

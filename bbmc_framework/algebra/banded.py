@@ -1,9 +1,14 @@
 """Direct factors of a small system with several unknowns at each node, in band storage and single precision."""
 
+import ctypes
+from functools import cache
+from typing import Any
+
 import numpy as np
-from scipy.linalg import lapack
+from numba.extending import get_cython_function_address
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..fields.jit import entry, inner
 from .rows import Rows
 
 
@@ -38,12 +43,54 @@ class BandedFactors:
             stored.ravel()[first + (3 * width * j + i)] = (
                 values * self._scale[i, band.rows] * self._scale[j, band.columns]
             )
-        self._factors, self._pivots, _ = lapack.sgbtrf(stored.T, width, width, overwrite_ab=True)
+        self._factors, self._pivots = stored, np.empty(len(stored), np.int32)
+        sizes = np.array([len(stored), width, 3 * width + 1, 0], np.int32)
+        size, half, leading, info = (sizes.ctypes.data + 4 * index for index in range(4))
+        _lapack_gbtrf()(size, size, half, half, stored.ctypes.data, leading, self._pivots.ctypes.data, info)
+        self._extents = np.empty((len(stored), 2), np.int64)
+        _find_extents(stored, width, self._extents)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For loads of shape (unknown, node)."""
         scaled, ordered = loads * self._scale, np.empty(loads.size, np.float32)
         size = np.abs(scaled).max() or 1.0
         ordered[self._place] = scaled / size
-        solved = lapack.sgbtrs(self._factors, self._width, self._width, ordered, self._pivots)[0]
-        return np.asarray(solved[self._place] * (self._scale * size))
+        _substitute(self._factors, self._width, self._pivots, self._extents, ordered)
+        return np.asarray(ordered[self._place] * (self._scale * size))
+
+
+@cache
+def _lapack_gbtrf() -> Any:
+    """SciPy's own wrapper holds the GIL."""
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "sgbtrf")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8)(address)
+
+
+@entry
+def _find_extents(factors: np.ndarray, width: int, extents: np.ndarray) -> None:
+    """The entries of each column that are not zero, above and below its diagonal."""
+    for column in range(len(factors)):
+        above, below = min(2 * width, column), min(width, len(factors) - 1 - column)
+        while above and factors[column, 2 * width - above] == 0:
+            above -= 1
+        while below and factors[column, 2 * width + below] == 0:
+            below -= 1
+        extents[column, 0], extents[column, 1] = above, below
+
+
+@inner
+def _subtract(factor: float, source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] -= factor * source[i]
+
+
+@entry
+def _substitute(factors: np.ndarray, width: int, pivots: np.ndarray, extents: np.ndarray, x: np.ndarray) -> None:
+    """LAPACK's gbtrs, but for the zeros that most of the band holds."""
+    for column in range(len(x)):
+        x[column], x[pivots[column] - 1] = x[pivots[column] - 1], x[column]
+        _subtract(x[column], factors[column, 2 * width + 1 :], x[column + 1 :], extents[column, 1])
+    for column in range(len(x) - 1, -1, -1):
+        x[column] /= factors[column, 2 * width]
+        above = extents[column, 0]
+        _subtract(x[column], factors[column, 2 * width - above :], x[column - above :], above)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks import show_point
 from ..errors import InputError
 from ..fields.derivative import gradient
-from ..fields.graph import COORDINATES, Node, Vector, apply, substitute
+from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substitute
 from ..fields.program import compile_formulas
 from ..fields.tracing import ScalarField, evaluate, trace
 from .marching import Marching
-from .region import STEP, formulas_of, realise, trial_points
+from .region import STEP, formulas_of, native_of, realise, trial_points
 from .soundness import check_distance
 from .surface import WallPoints, sample_wall
 
@@ -135,12 +136,26 @@ def _padded(rows: Sequence[Node], domain: Domain) -> list[Node]:
 
 def _call(domain: Domain, method: str, *args: Any) -> Any:
     """Each part is traced alone, so that one part in plain Python does not slow the others."""
-    result = realise(formulas_of(domain, method), *args)
+    x, *step = args
+    if is_symbolic(x, *x):
+        result = realise(formulas_of(domain, method), *args)
+    else:
+        result = native_of(domain, method)([*x, *[0.0] * (3 - len(x)), *(step[0] if step else ())])
     return result if method in ("normal", "nearest_wall") else result[0]
 
 
+class _Obstacle(NamedTuple):
+    """Its patches are numbered from `first`, or are all that one if it `is_named`."""
+
+    shape: Domain
+    first: int
+    is_named: bool
+
+
 class Cut(Domain):
-    """The fluid of `outer` that is not in `obstacle`."""
+    """The fluid of `outer` that is not in `obstacle`. A cut of a cut is one list, so that its cost adds up."""
+
+    _joins_formulas = True
 
     def __init__(self, outer: Domain, obstacle: Domain, name: str | None) -> None:
         if obstacle.dimension != outer.dimension:
@@ -148,16 +163,22 @@ class Cut(Domain):
         if not obstacle.patches:
             raise InputError("an obstacle without walls would leave no fluid")
         self.outer, self.obstacle, self.name = outer, obstacle, name
-        self.count: int = outer.count + 1 if isinstance(outer, Cut) else 1
+        self._base: Domain = outer._base if isinstance(outer, Cut) else outer
+        earlier: list[_Obstacle] = outer._obstacles if isinstance(outer, Cut) else []
+        self.count: int = len(earlier) + 1
         names = list(obstacle.patches) if name is None else [name] * len(obstacle.patches)
         if name is None and set(names) & set(outer.patches):
             names = [f"obstacle{self.count}_{each}" for each in names]
         self._patches = tuple(dict.fromkeys([*outer.patches, *names]))
-        self._first = self._patches.index(names[0])
+        self._obstacles = [*earlier, _Obstacle(obstacle, self._patches.index(names[0]), name is not None)]
+
+    @property
+    def _parts(self) -> list[Domain]:
+        return [self._base, *(each.shape for each in self._obstacles)]
 
     @property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
-        return self.outer.bounds
+        return self._base.bounds
 
     @property
     def patches(self) -> tuple[str, ...]:
@@ -165,80 +186,93 @@ class Cut(Domain):
 
     @property
     def length(self) -> float:
-        if self.outer.bounded or not self.outer.patches:
-            return (self.outer if self.outer.patches else self.obstacle).length
-        return max(self.outer.length, self.obstacle.length)
+        if self._base.bounded and self._base.patches:
+            return self._base.length
+        return max(part.length for part in self._parts if part.patches)
 
     @property
     def distance_error(self) -> float:
-        return max(self.outer.distance_error, self.obstacle.distance_error)
+        return max(part.distance_error for part in self._parts)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        (low, high), (near, far) = self.outer.bounds, self.obstacle.bounds
-        astray = f"the obstacle from {show_point(near)} to {show_point(far)} lies outside the domain; check its scale"
-        is_astray = np.any(np.greater(near, high) | np.less(far, low))
-        return (*self.outer.notes, *self.obstacle.notes, *[astray] * int(is_astray))
+        (low, high), notes = self.bounds, list(self._base.notes)
+        for obstacle in self._parts[1:]:
+            (near, far), notes = obstacle.bounds, [*notes, *obstacle.notes]
+            if np.any(np.greater(near, high) | np.less(far, low)):
+                span = f"from {show_point(near)} to {show_point(far)}"
+                notes.append(f"the obstacle {span} lies outside the domain; check its scale")
+        return tuple(notes)
 
     def validate(self) -> None:
-        self.outer.validate()
-        self.obstacle.validate()
+        for part in self._parts:
+            part.validate()
 
     def describe(self) -> dict[str, Any]:
-        parts = [self.outer.describe(), self.obstacle.describe()]
+        parts = [part.describe() for part in self._parts]
         holes = [hole for part in parts for hole in part.get("holes", [])]
-        units = {"units": parts[0].get("units") or parts[1].get("units")}
-        return {"closed": all(part.get("closed", True) for part in parts), "holes": holes} | units
+        units = next(filter(None, (part.get("units") for part in parts)), None)
+        return {"closed": all(part.get("closed", True) for part in parts), "holes": holes, "units": units}
 
     def signed_distance(self, x: Any) -> Any:
-        return np.maximum(*self._distances("signed_distance", x))
+        return reduce(np.maximum, self._distances("signed_distance", x))
 
     def approximate_distance(self, x: Any) -> Any:
-        return np.maximum(*self._distances("approximate_distance", x))
+        return reduce(np.maximum, self._distances("approximate_distance", x))
 
     def first_hit(self, x: Any, step: Any) -> Any:
-        hit = _call(self.obstacle, "first_hit", x, step)
-        return np.minimum(hit, _call(self.outer, "first_hit", x, step)) if self.outer.patches else hit
+        hits = [_call(part, "first_hit", x, step) for part in self._parts if part.patches]
+        return reduce(lambda earlier, hit: np.minimum(hit, earlier), hits)
 
     def patch(self, x: Any) -> Any:
-        inner = self._first + (_call(self.obstacle, "patch", x) if self.name is None else 0)
-        return self._choose("signed_distance", x, [inner], lambda: [_call(self.outer, "patch", x)])[0]
+        inner = [[first + (0 if is_named else _call(shape, "patch", x))] for shape, first, is_named in self._obstacles]
+        return self._choose("signed_distance", x, inner, lambda: [_call(self._base, "patch", x)])[0]
 
     def normal(self, x: Any) -> Any:
-        inner = [-each for each in _call(self.obstacle, "normal", x)]
-        return self._choose("signed_distance", x, inner, lambda: _call(self.outer, "normal", x))
+        inner = [[-each for each in _call(part, "normal", x)] for part in self._parts[1:]]
+        return self._choose("signed_distance", x, inner, lambda: _call(self._base, "normal", x))
 
     def nearest_wall(self, x: Any) -> Any:
-        inner = _call(self.obstacle, "nearest_wall", x)
-        return self._choose("approximate_distance", x, inner, lambda: _call(self.outer, "nearest_wall", x))
+        inner = [_call(part, "nearest_wall", x) for part in self._parts[1:]]
+        return self._choose("approximate_distance", x, inner, lambda: _call(self._base, "nearest_wall", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
-        inner = self.obstacle.wall_points(min(spacing, self.obstacle.length / 16))
-        labels = self._first + (inner.patch if self.name is None else 0 * inner.patch)
-        inner = inner._replace(normal=-inner.normal, patch=labels)
-        if not self.outer.patches:
-            return inner
-        outer = self.outer.wall_points(spacing)
+        walls = {0: self._base.wall_points(spacing)} if self._base.patches else {}
+        for index, (shape, first, is_named) in enumerate(self._obstacles, 1):
+            wall = shape.wall_points(min(spacing, shape.length / 16))
+            walls[index] = wall._replace(normal=-wall.normal, patch=first + wall.patch * (not is_named))
+        owner = np.repeat(list(walls), [len(each.area) for each in walls.values()])
+        wall = WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*walls.values(), strict=True)))
         # Where two walls coincide, there is fluid on neither side of them.
-        inset = 1e-6 * self.length
-        parts = [
-            wall.select(sign * _call(other, "signed_distance", wall.x - inset * wall.normal) > 0)
-            for wall, other, sign in ((outer, self.obstacle, 1), (inner, self.outer, -1))
-        ]
-        return WallPoints(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
+        x, is_kept = wall.x - 1e-6 * self.length * wall.normal, np.ones(len(owner), bool)
+        for index in walls:
+            part, is_tested = self._parts[index], owner != index
+            if index:
+                low, high = np.array(part.bounds, float)[:, :, None]
+                is_tested &= ((x >= low) & (x <= high)).all(axis=0)
+            if is_tested.any():
+                is_kept[is_tested] &= (1 if index else -1) * _call(part, "signed_distance", x[:, is_tested]) > 0
+        return wall.select(is_kept)
 
-    def _distances(self, method: str, x: Any) -> tuple[Any, Any]:
-        return _call(self.outer, method, x), -_call(self.obstacle, method, x)
+    def _distances(self, method: str, x: Any) -> list[Any]:
+        return [_call(self._base, method, x), *(-_call(part, method, x) for part in self._parts[1:])]
 
-    def _choose(self, method: str, x: Any, on_obstacle: Any, on_outer: Any) -> Any:
-        if not self.outer.patches:
-            return on_obstacle
-        outer, inner = self._distances(method, x)
-        return [np.where(inner > outer, a, b) for a, b in zip(on_obstacle, on_outer(), strict=True)]
+    def _choose(self, method: str, x: Any, on_obstacles: list[Any], on_base: Callable[[], Any]) -> Any:
+        """What the nearest wall gives."""
+        (nearest, *distances), chosen = self._distances(method, x), on_base() if self._base.patches else None
+        for distance, own in zip(distances, on_obstacles, strict=True):
+            pairs = () if chosen is None else zip(own, chosen, strict=True)
+            chosen, nearest = (
+                [np.where(distance > nearest, *pair) for pair in pairs] or own,
+                np.maximum(nearest, distance),
+            )
+        return chosen
 
 
 class Relabelled(Domain):
     """A domain with one more patch, chosen by a condition on position."""
+
+    _joins_formulas = True
 
     def __init__(self, base: Domain, name: str, where: ScalarField) -> None:
         if name in base.patches or name == "default":
@@ -288,16 +322,16 @@ class Relabelled(Domain):
         return self.base.notes
 
     def signed_distance(self, x: Any) -> Any:
-        return self.base.signed_distance(x)
+        return _call(self.base, "signed_distance", x)
 
     def approximate_distance(self, x: Any) -> Any:
-        return self.base.approximate_distance(x)
+        return _call(self.base, "approximate_distance", x)
 
     def first_hit(self, x: Any, step: Any) -> Any:
-        return self.base.first_hit(x, step)
+        return _call(self.base, "first_hit", x, step)
 
     def normal(self, x: Any) -> Any:
-        return self.base.normal(x)
+        return _call(self.base, "normal", x)
 
     def nearest_wall(self, x: Any) -> Any:
-        return self.base.nearest_wall(x)
+        return _call(self.base, "nearest_wall", x)

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..fields.program import compile_formulas
-from .region import Region, formulas_of, realise
+from .region import Region, native_of
 
 
 class WallPoints(NamedTuple):
@@ -41,8 +40,8 @@ def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -
     cells = np.maximum(np.ceil((high - low) / spacing), 4).astype(int)
     size = ((high - low) / cells)[:, None]
     centres = low[:, None] + size * (_cells_near_wall(domain, low, size, cells) + 0.5)
-    first_hit = compile_formulas(formulas_of(domain, "first_hit"))
-    normal_at, padding, parts = compile_formulas(formulas_of(domain, "normal")), [0.0] * (3 - dimension), []
+    first_hit = native_of(domain, "first_hit")
+    normal_at, padding, parts = native_of(domain, "normal"), [0.0] * (3 - dimension), []
     for axis in range(dimension):
         step = size * np.eye(dimension)[:, [axis]]
         # An irrational shift keeps the ends of the segments off walls that lie on grid planes.
@@ -56,12 +55,12 @@ def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -
         x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
         parts.append((x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])))
     x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    return WallPoints(x, normal, area, realise(formulas_of(domain, "patch"), x)[0].astype(int)).select(area > 0)
+    return WallPoints(x, normal, area, native_of(domain, "patch")(x)[0].astype(int)).select(area > 0)
 
 
 def _cells_near_wall(domain: Region, low: np.ndarray, size: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Indices of grid cells, one cell beyond the bounds included, by halving blocks that the wall nears."""
-    distance = compile_formulas(formulas_of(domain, "signed_distance"))
+    distance = native_of(domain, "signed_distance")
     block = 2 ** int(np.ceil(np.log2(cells.max() + 2)))
     index = np.full((domain.dimension, 1), -1)
     while block > 1:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..fields.native import Native
-from ..fields.program import compile_formulas
-from ..model.domain import Domain, formulas_of
+from ..model.domain import Domain
+from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import parallel, spans
 
@@ -45,7 +45,7 @@ class Geometry:
 
     def _query(self, method: str, rows: Sequence[np.ndarray]) -> np.ndarray:
         if method not in self._natives:
-            self._natives[method] = compile_formulas(formulas_of(self.domain, method))
+            self._natives[method] = native_of(self.domain, method)
         native = self._natives[method]
         parts = parallel(lambda span: native([row[slice(*span)] for row in rows]), spans(len(rows[0]), _LEAST_QUERIES))
         return np.hstack(parts)

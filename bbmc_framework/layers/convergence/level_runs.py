@@ -14,6 +14,7 @@ from ...splines.space import Space
 from ..scheme.quantities import Quantities
 from . import steady, transient
 from .levels import layer_times
+from .relaxation import Phase
 from .runs import Run, workspace_of
 from .scales import Scales
 from .state import StudyState
@@ -108,7 +109,7 @@ class LevelRuns:
         space, fields = (warm.space, warm.fields) if warm else (None, None)
         self._relax(self.runs[:1], space, fields, most_layers, highest_speed)
         leader = states[0]
-        if leader.phase == steady.Phase.STEADY:
+        if leader.phase == Phase.STEADY:
             self._relax(self.runs, self.cells.space, leader.level.fields, most_layers, np.inf)
         pairs = list(zip(self.runs, states, strict=False))
         measured = [
@@ -120,7 +121,7 @@ class LevelRuns:
         for key, rows in now.items():  # a component may be the same in both iterates by chance
             drift[key] += leader.residual / 2 * np.abs(rows[0]).max()
         fields = np.mean([each.level.fields for each in states[:: self._members]], axis=0)
-        is_unsteady = any(each.phase == steady.Phase.UNSTEADY for each in states)
+        is_unsteady = any(each.phase == Phase.UNSTEADY for each in states)
         return Outcome(now, drift, np.zeros(1), fields[None], leader.layers, is_unsteady)
 
     def _relax(

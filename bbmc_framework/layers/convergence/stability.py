@@ -1,55 +1,46 @@
-"""The least stable mode of a steady state, by Arnoldi's method on its coarse Jacobian."""
+"""Whether a steady state is stable. The coarse Jacobian may clear it, but only paths can condemn it."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
+from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.jacobian import Jacobian
+from ..scheme.modes import least_stable_mode
+from ..scheme.state import TimeLevel
+from .levels import LEVELS_TO_ASSESS
+from .marching import DISTURBANCE
+from .relaxation import Phase, Relaxation, SteadyRun, Window
 
-_VECTORS = 60  # worth as many implicit steps, which cover about ten periods of a shedding wake
-_TRUSTED = 0.05  # the Ritz residual, relative to its value
+_STABLE_REYNOLDS = 40.0  # on the width and the top speed; a cylinder's wake sheds from 47 on its diameter
+_TRUSTED_CELL_REYNOLDS = 50.0  # coarse cells are then no larger than an obstacle that can shed
+_GROWTH = 5.0  # the e-folds that a growing mode is marched for
+_CROSSINGS = 3.0  # of the domain, for a mode that the Jacobian cannot see; the least and the most are 1 and 10
 
 
-@dataclass(frozen=True)
-class Mode:
-    """It grows as exp(rate t). `shape` has a row for each unknown of the Jacobian."""
-
-    rate: complex
-    shape: np.ndarray
+def may_be_unstable(run: SteadyRun, jacobian: Jacobian) -> bool:
+    """The coarsest levels only lead to the first that can be final, and are not judged."""
+    is_judged = run.is_leader and run.run.level.index >= LEVELS_TO_ASSESS - 1
+    return is_judged and (run.reynolds > _STABLE_REYNOLDS or jacobian.has_feedback)
 
 
-def least_stable_mode(jacobian: Jacobian, shift: float, scales: np.ndarray) -> Mode:
-    """Modes that change at about the rate `shift`, or more slowly, are found first. `scales` weigh the unknowns."""
-    factors, mass = jacobian.factored(shift), jacobian.system.mass.to_scipy()
-    moves = np.array([each in jacobian.transported for each in jacobian.unknowns])
-    weights = np.sqrt(np.maximum(jacobian.system.on.volumes, 1e-300)) / scales[moves, None]
-
-    def implicit_step(vector: np.ndarray) -> np.ndarray:
-        loads = np.zeros((len(moves), mass.shape[0]))
-        loads[moves] = (mass @ (vector.reshape(weights.shape) / weights).T).T
-        return np.asarray(shift * factors.solve(loads)[moves] * weights).ravel()
-
-    count = min(_VECTORS, weights.size // 3)
-    basis, hessenberg = np.zeros((count + 1, weights.size)), np.zeros((count + 1, count))
-    start = implicit_step(
-        (np.random.default_rng(0).normal(size=weights.shape) * np.abs(weights) * scales[moves, None]).ravel()
-    )
-    basis[0] = start / np.linalg.norm(start)
-    for k in range(count):
-        vector = implicit_step(basis[k])
-        for _ in range(2):
-            overlaps = basis[: k + 1] @ vector
-            vector -= overlaps @ basis[: k + 1]
-            hessenberg[: k + 1, k] += overlaps
-        hessenberg[k + 1, k] = np.linalg.norm(vector)
-        basis[k + 1] = vector / max(hessenberg[k + 1, k], 1e-300)
-    values, vectors = np.linalg.eig(hessenberg[:-1])
-    residuals = hessenberg[-1, -1] * np.abs(vectors[-1])
-    with np.errstate(all="ignore"):
-        rates = shift * (1 - 1 / values)
-    # Values near zero are those of the pressure's constraint.
-    is_trusted = (residuals < _TRUSTED * np.abs(values)) & (np.abs(values) > 0.1)
-    best = int(np.argmax(np.where(is_trusted, rates.real, -np.inf)) if is_trusted.any() else np.argmax(np.abs(values)))
-    shape = np.zeros((len(moves), mass.shape[0]))
-    shape[moves] = (vectors[:, best].real @ basis[:-1]).reshape(weights.shape) / weights
-    return Mode(complex(rates[best]), shape)
+def judge_stability(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jacobian: Jacobian) -> None:
+    fields, level, width, nu = state.level.fields, run.run.level, run.scales.width, run.stepper.flow.nu
+    norm = run.norm(fields)
+    if state.unstable is not None and norm.between(fields, state.unstable.mark) < DISTURBANCE:
+        state.level = TimeLevel.at_rest(state.start)
+        return state.end_unsteady(state.unstable, "Newton's method has returned to the unstable state")
+    smallest = float(np.clip(run.scales.feature.min(initial=width), 0.2 * width, width))
+    shift, scales = max(run.speed / smallest, 20 * nu / width**2), norm.scales[[each for each, _ in jacobian.unknowns]]
+    mode = least_stable_mode(jacobian, shift, math.inf if jacobian.has_feedback else run.reynolds, scales)
+    rate, frequency = mode.rate.real, abs(mode.rate.imag) / (2 * math.pi)
+    note = f"its least stable mode has the rate {rate:.2g} and the frequency {frequency:.2g}"
+    is_fine = coarse.coarsening < max(1.5, 2 ** ((level.index - 1) / 2))  # as fine as this level, or as the second
+    if rate <= 0 and (is_fine or run.speed * level.cell_size * coarse.coarsening / nu < _TRUSTED_CELL_REYNOLDS):
+        return state.enter(Phase.STEADY, note)
+    shape, crossing = coarse.prolong(mode.shape, jacobian), run.diagonal / max(run.speed, 20 * nu / width)
+    disturbed = fields + DISTURBANCE / max(norm.between(shape, 0.0), 1e-300) * shape
+    duration = np.clip(_GROWTH / rate, crossing, 10 * crossing) if rate > 0 else _CROSSINGS * crossing
+    window = Window(max(math.ceil(duration / run.dt), 16), fields, 0 * fields)
+    state.level = TimeLevel(disturbed, disturbed, state.level.potential)
+    return state.enter(Phase.DISTURBED, f"{note}; marching a disturbance for up to {window.length} layers", window)

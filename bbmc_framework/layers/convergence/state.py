@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...splines.space import Space
-from .steady import Relaxation
+from .relaxation import Relaxation
 from .transient import Stretch
 
 

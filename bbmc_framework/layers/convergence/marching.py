@@ -1,0 +1,86 @@
+"""Plain marching toward a steady state: the judge of a disturbed state, and of a flow that may never settle."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .relaxation import LOOSEST_RESIDUAL, Phase, Relaxation, SteadyRun, Window
+from .runs import layers_in_a_task
+from .transient import check_bounded
+
+DISTURBANCE = 0.02  # of the flow
+_FADED = 0.01  # of the largest change in a layer, or in a window
+_DECAY = 0.7  # from one stretch to the next, of a change that is dying away
+_MOST_WINDOWS, _FEWEST_LAYERS = 8, 8
+_ROUNDING = 1e-7
+
+
+def begin_marching(run: SteadyRun, state: Relaxation, why: str) -> None:
+    length, fields = max(math.ceil(run.relaxation_time / run.dt / 2), _FEWEST_LAYERS), state.level.fields
+    state.enter(Phase.MARCHING, f"marching, because {why}", Window(length, fields, 0 * fields))
+
+
+def march(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
+    """One task's layers. After `most_layers` in all, the flow is taken not to settle."""
+    assert state.window is not None
+    state.window = window = replace(
+        state.window, deviations=[*state.window.deviations], changes=[*state.window.changes]
+    )
+    norm, is_disturbed = run.norm(window.mark, state.level.fields), state.phase == Phase.DISTURBED
+    for _ in range(layers_in_a_task(run.stepper, run.run)):
+        state.layers += 1
+        step = replace(
+            run.step, time=run.scales.start + state.layers * run.dt, ratio=1.0, tolerance=run.step.tolerance / 3
+        )
+        state.level = level = run.stepper.advance(state.level, step)[0]
+        check_bounded(level.fields, run.run, run.stepper.on.volumes)
+        window.total = window.total + level.fields
+        window.deviations.append(norm.between(level.fields, window.mark))
+        window.changes.append(norm.between(level.fields, level.earlier))
+        if len(window.changes) == window.length or (is_disturbed and _has_faded(window)):
+            return (
+                _after_disturbance(run, state, window)
+                if is_disturbed
+                else _after_window(run, state, window, most_layers)
+            )
+    return None
+
+
+def _has_faded(window: Window) -> bool:
+    """The first layers only smooth the disturbance, so their changes do not count."""
+    return (
+        window.changes[-1] < _FADED * max(window.changes[_FEWEST_LAYERS // 2 :], default=0.0)
+        or window.deviations[-1] < 0.05 * DISTURBANCE
+    )
+
+
+def _after_disturbance(run: SteadyRun, state: Relaxation, window: Window) -> None:
+    quarters = [max(each, default=0.0) for each in np.array_split(window.changes, 4)]
+    is_settling = _has_faded(window) or quarters[3] < _DECAY * quarters[2]
+    if is_settling and window.deviations[-1] < max(DISTURBANCE, _DECAY * max(window.deviations)):
+        state.level = replace(state.level, fields=window.mark, earlier=window.mark)
+        state.enter(Phase.STEADY, "the disturbance decays")
+    elif state.unstable is not None:
+        state.end_unsteady(window, "a second steady state is unstable too")
+    else:
+        state.unstable, state.start, state.cycles, state.pseudo_step = window, state.level.fields, 0, run.first_step
+        state.enter(Phase.IMPLICIT, "the disturbance grows, so another steady state is sought")
+
+
+def _after_window(run: SteadyRun, state: Relaxation, window: Window, most_layers: float) -> None:
+    change = max(window.deviations)
+    state.windows = windows = [*state.windows, change]
+    is_decaying = len(windows) > 1 and change < _DECAY * windows[-2]
+    is_endless = len(windows) > _MOST_WINDOWS * (1 + is_decaying / 2) or state.layers > most_layers
+    # A small change may be a slow drift, unless far larger ones have died away.
+    is_small = change < min(LOOSEST_RESIDUAL * 0.5**run.run.level.index, 2 * _FADED * max(windows))
+    if (change < _ROUNDING or is_small) and not run.scales.keeps_changing:
+        state.earlier, state.residual = window.mark, change
+        state.enter(Phase.STEADY, f"the flow has settled to {change:.1e}")
+    elif (is_endless or run.scales.keeps_changing) and len(windows) > 2:
+        state.end_unsteady(window, f"the flow still changes by {change:.2g}")
+    else:
+        length = window.length * (1 if is_decaying and change < _DECAY**3 * windows[-2] else 2)
+        following = Window(length, state.level.fields, 0 * window.total)
+        state.enter(Phase.MARCHING, f"the flow changed by {change:.2g} in {window.length} layers", following)

@@ -1,0 +1,93 @@
+"""The state of one run on its way to a steady state, and what each part of that way works with."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ..parameters import STEADY_TOLERANCE
+from ..scheme.operators import diffusivities
+from ..scheme.state import Step, TimeLevel
+from ..scheme.stepper import Stepper
+from .norms import Norm
+from .runs import Run, Workspace
+
+LOOSEST_RESIDUAL = 1e-3
+
+
+class Phase(IntEnum):
+    IMPLICIT = 0
+    NEWTON = 1
+    DISTURBED = 2
+    MARCHING = 3
+    STEADY = 4
+    UNSTEADY = 5
+
+
+@dataclass
+class Window:
+    """A march of `length` layers from near the fields `mark`.
+
+    `total` sums the layers so far. Each has its distance from `mark` in `deviations`, and from the last in `changes`.
+    """
+
+    length: int
+    mark: np.ndarray
+    total: np.ndarray
+    deviations: list[float] = field(default_factory=list)
+    changes: list[float] = field(default_factory=list)
+
+
+@dataclass
+class Relaxation:
+    """`start` are the fields that it began with. Its `residual` and its distance from `earlier` bound its error.
+
+    `windows` holds the largest deviation in each window of marching. `unstable` is the march that left a steady
+    state. `note` says what the last task decided, in `path_steps`.
+    """
+
+    level: TimeLevel
+    phase: Phase
+    pseudo_step: float
+    start: np.ndarray
+    earlier: np.ndarray
+    layers: int = 0
+    residual: float = 0.0
+    cycles: int = 0
+    failures: int = 0
+    window: Window | None = None
+    windows: list[float] = field(default_factory=list)
+    unstable: Window | None = None
+    path_steps: int = 0
+    note: str = ""
+
+    @property
+    def is_over(self) -> bool:
+        return self.phase in (Phase.STEADY, Phase.UNSTEADY)
+
+    def enter(self, phase: Phase, note: str, window: Window | None = None) -> None:
+        self.phase, self.window, self.note = phase, window, "; ".join(filter(None, [self.note, note]))
+
+    def end_unsteady(self, window: Window, why: str) -> None:
+        """The mean of the march stands in for a steady state, and the last fields show how little it does."""
+        self.level, self.earlier = TimeLevel.at_rest(window.total / len(window.changes)), self.level.fields
+        self.enter(Phase.UNSTEADY, f"no steady state: {why}")
+
+
+class SteadyRun:
+    """A run with its stepper and its time scales. The `leader` is the flow itself, not a twin or a further replica."""
+
+    def __init__(self, workspace: Workspace, run: Run, stepper: Stepper) -> None:
+        self.workspace, self.run, self.stepper, self.scales = workspace, run, stepper, workspace.scales
+        self.dt, self.speed, self.is_leader = run.level.step, run.level.speed, run.member == run.replica == 0
+        width, slowest = self.scales.width, min(diffusivities(stepper.flow))
+        self.reynolds, self.peclet = self.speed * width / stepper.flow.nu, self.speed * width / slowest
+        self.diagonal = float(np.linalg.norm(np.ptp(run.level.grid.box, axis=0)))
+        self.relaxation_time = min(width**2 / (20 * slowest), self.diagonal / max(self.speed, 1e-300))
+        self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion
+        self.first_step = min(max(width / max(self.speed, 1e-300), 4 * self.dt), self.longest_step)
+        time = self.scales.start + self.dt
+        self.step = Step(time, self.dt, run.stream, rounds=run.rounds, tolerance=STEADY_TOLERANCE)
+
+    def norm(self, *examples: np.ndarray) -> Norm:
+        return Norm(self.stepper.operators, examples, self.scales.width, self.stepper.flow.nu)
