@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..threads import parallel
-from .quads import CHANNELS
+from ..threads import parallel, together
+from .quads import new_quads
 from .rows import Rows
 from .schwarz import Block, Schwarz
 
@@ -40,8 +40,10 @@ class Solver:
     """For a symmetric positive definite matrix with sorted rows, and right-hand sides of shape (n, 4)."""
 
     def __init__(self, matrix: Rows, blocks: list[Block], coarse_basis: Any = None) -> None:
-        self.matrix, self._schwarz = matrix, Schwarz(matrix, blocks)
-        self._coarse = None if coarse_basis is None else CoarseLevel(matrix, coarse_basis)
+        self.matrix = matrix
+        self._coarse, self._schwarz = together(
+            lambda: None if coarse_basis is None else CoarseLevel(matrix, coarse_basis), lambda: Schwarz(matrix, blocks)
+        )
 
     def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
         """To a relative error of about `tolerance` in the energy norm."""
@@ -64,6 +66,6 @@ class Solver:
         return solution
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        result, left = self._coarse.solve(residual) if self._coarse else (np.zeros((len(residual), CHANNELS)), residual)
+        result, left = self._coarse.solve(residual) if self._coarse else (new_quads(len(residual)), residual)
         self._schwarz.apply(left, result)
         return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fields.jit import entry, inlined
 from ..threads import parallel, spans
-from .quads import CHANNELS, NOTHING, load, plus, store
+from .quads import NOTHING, load, new_quads, plus, store
 
 LEAST_ENTRIES = 100_000  # for a thread: about twice the time that it takes to wake one
 
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
 
     def times(self, x: np.ndarray, factor: float = 1.0, onto: np.ndarray | None = None) -> np.ndarray:
         """`factor` times the product with `x` of shape (n, 4), added in place to `onto` if that is given."""
-        result = np.zeros((self.size, CHANNELS)) if onto is None else onto
+        result = new_quads(self.size) if onto is None else onto
         parallel(lambda span: _multiply(*self, x, factor, *span, result), self.spans)
         return result
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..fields.jit import entry
 from ..threads import parallel
-from .quads import CHANNELS, NOTHING, load, plus, store
+from .quads import NOTHING, load, new_quads, plus, store
 from .rows import LEAST_ENTRIES, Rows, row_product
 
 _BLOCK_ROWS = 6000  # at least; in 3D, the overlap of a smaller block would double its work
 _LEAST_PIVOT = 1e-7  # of its diagonal entry, below which single precision is all rounding
+_NEGLIGIBLE = 5e-3  # relative size of the factor's entries that are dropped: half of them, at no cost in iterations
 _SHIFTS = (0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e2)  # of the diagonal, until no pivot breaks down
 
 
@@ -61,7 +62,7 @@ class Schwarz:
         """Add the approximate solution to `result`."""
 
         def solve(part: tuple[Block, Factor]) -> None:
-            _substitute(*part[0], *part[1], residual, np.empty((len(part[0].members), CHANNELS)), result)
+            _substitute(*part[0], *part[1], residual, new_quads(len(part[0].members), zeroed=False), result)
 
         parallel(solve, self._parts)
 
@@ -116,8 +117,13 @@ def _decompose(
             scaled[column] = even + odd
             values[at] = scaled[column] * inverses[column]
             pivot -= values[at] * scaled[column]
-        for at in range(starts[row], end):
-            scaled[columns[at]] = 0.0
+        end = starts[row]
+        for at in range(starts[row], starts[row + 1]):
+            column, value = columns[at], values[at]
+            columns[end], values[end] = column, value
+            end += value * scaled[column] > _NEGLIGIBLE**2 * pivot
+            scaled[column] = 0.0
+        starts[row + 1] = end
         if not pivot > _LEAST_PIVOT * diagonal:
             return False
         inverses[row] = 1 / pivot

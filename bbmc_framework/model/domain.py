@@ -15,6 +15,7 @@ from ..fields.derivative import gradient
 from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substitute
 from ..fields.program import compile_formulas
 from ..fields.tracing import ScalarField, evaluate, trace
+from ..threads import parallel
 from .marching import Marching
 from .region import STEP, formulas_of, native_of, realise, trial_points
 from .soundness import check_distance
@@ -237,10 +238,15 @@ class Cut(Domain):
         return self._choose("approximate_distance", x, inner, lambda: _call(self._base, "nearest_wall", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
-        walls = {0: self._base.wall_points(spacing)} if self._base.patches else {}
-        for index, (shape, first, is_named) in enumerate(self._obstacles, 1):
+        def of_part(index: int) -> WallPoints:
+            if index == 0:
+                return self._base.wall_points(spacing)
+            shape, first, is_named = self._obstacles[index - 1]
             wall = shape.wall_points(min(spacing, shape.length / 16))
-            walls[index] = wall._replace(normal=-wall.normal, patch=first + wall.patch * (not is_named))
+            return wall._replace(normal=-wall.normal, patch=first + wall.patch * (not is_named))
+
+        indices = [index for index, part in enumerate(self._parts) if part.patches]
+        walls = dict(zip(indices, parallel(of_part, indices), strict=True))
         owner = np.repeat(list(walls), [len(each.area) for each in walls.values()])
         wall = WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*walls.values(), strict=True)))
         # Where two walls coincide, there is fluid on neither side of them.

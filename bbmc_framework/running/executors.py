@@ -52,7 +52,7 @@ class Threads(Executor):
         return self._team.size
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
-        return self._team.pool.submit(function, self._problem, *args)
+        return self._team.submit(function, self._problem, *args)
 
     def close(self) -> None:
         self._stop[0] = 1

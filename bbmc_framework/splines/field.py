@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.quads import CHANNELS, NOTHING, PRESSURE, plus
+from ..algebra.quads import CHANNELS, NOTHING, PRESSURE, plus, quad
 from ..errors import InputError, unknown
 from ..fields.graph import Node, ordered
 from ..fields.kernel import kernel
@@ -30,7 +30,10 @@ def _sample(
     for later in range(1 + (share > 0)):
         here, dx, dy, dz = field_at(space, tables[early + later], x, y, z)
         weight = share if later else 1 - share
-        value, slope = plus(value, weight, here), plus(slope, weight, (dx[PRESSURE], dy[PRESSURE], dz[PRESSURE], 0.0))
+        value, slope = (
+            plus(value, weight, here),
+            plus(slope, weight, quad(dx[PRESSURE], dy[PRESSURE], dz[PRESSURE], 0.0)),
+        )
     return value[0], value[1], value[2], value[3], slope[0], slope[1], slope[2]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..algebra.quads import load, plus, store
+from ..algebra.quads import NOTHING, load, new_quads, plus, store
 from ..algebra.rows import Rows
 from ..fields.jit import entry, inner
 from ..threads import parallel, spans
@@ -68,7 +68,7 @@ class Assembler:
         added = None if extra is None else Rows.of(extra)
 
         def fill(index: int) -> None:
-            scratch = np.zeros((27 * _QUADS, 4)), np.zeros((2, 4 * _QUADS)), np.zeros(27, np.int64)
+            scratch = new_quads(27 * _QUADS), new_quads(2 * _QUADS).reshape(2, -1), np.zeros(27, np.int64)
             for form in forms:
                 _integrate(self.space, *form, self._pieces[index], *self._spans[index], *scratch, *matrix)
             if added is not None:
@@ -91,7 +91,7 @@ def _integrate(
             continue
         functions = space.pieces[piece, COEFFICIENTS:]
         for row in range(width * quads):
-            store(element, row, (0.0, 0.0, 0.0, 0.0))
+            store(element, row, NOTHING)
         for point in range(rule.starts[piece], rule.starts[piece + 1]):
             along = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
             for term in range(len(weights)):

@@ -11,7 +11,7 @@ from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import parallel, spans
 
-_LEAST_QUERIES = 2048  # for a thread
+_LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
 
 
@@ -21,14 +21,11 @@ class Geometry:
         self._natives: dict[str, Native] = {}
 
     def rough_distance(self, x: np.ndarray) -> np.ndarray:
+        """Quicker, for enough points to repay a mesh's distance grid."""
         return np.asarray(self._query("approximate_distance", list(x))[0])
 
     def distance(self, x: np.ndarray) -> np.ndarray:
-        """Exact wherever its sign could otherwise be wrong."""
-        distance = self.rough_distance(x)
-        if (is_close := np.abs(distance) < self.domain.distance_error).any():
-            distance[is_close] = self._query("signed_distance", list(x[:, is_close]))[0]
-        return distance
+        return np.asarray(self._query("signed_distance", list(x))[0])
 
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self._query("normal", list(x))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.quads import CHANNELS, NOTHING, load, plus, store
+from ..algebra.quads import CHANNELS, NOTHING, load, new_quads, plus, quad, store
 from ..fields.jit import entry, inlined
 from ..threads import parallel, spans
 from .space import COEFFICIENTS, Space, field_in, padded, weights_at
@@ -51,7 +51,7 @@ class Loads:
         """The loads, where `fill(first, last, sums)` adds the moments of those pieces to `sums`."""
 
         def run(span: tuple[int, int]) -> None:
-            sums = np.zeros(((span[1] - span[0]) * self.width, CHANNELS))
+            sums = new_quads((span[1] - span[0]) * self.width)
             fill(*span, sums)
             moments[span[0] * self.width : span[1] * self.width] = sums
 
@@ -72,13 +72,13 @@ class Loads:
 
 
 @inlined
-def spread(space: Any, sums: np.ndarray, index: int, weights: Any, quad: Any) -> None:
-    """Add `quad` times each function at a point to the moments of the piece number `index` of `sums`."""
+def spread(space: Any, sums: np.ndarray, index: int, weights: Any, values: Any) -> None:
+    """Add `values` times each function at a point to the moments of the piece number `index` of `sums`."""
     (x, y, z), width = weights, space.pieces.shape[1] - COEFFICIENTS
     for k in range(3):
         for j in range(3):
             if 9 * k + 3 * j < width:
-                line, row = plus(NOTHING, z[0][k] * y[0][j], quad), index * width + 9 * k + 3 * j
+                line, row = plus(NOTHING, z[0][k] * y[0][j], values), index * width + 9 * k + 3 * j
                 for i in range(3):
                     store(sums, row + i, plus(load(sums, row + i), x[0][i], line))
 
@@ -89,8 +89,8 @@ def add_values(space: Space, rule: Rule, values: np.ndarray, first: int, last: i
     for piece in range(first, last):
         for point in range(rule.starts[piece], rule.starts[piece + 1]):
             weights = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
-            quad = plus(NOTHING, rule.weight[point], load(values, point - rule.starts[first]))
-            spread(space, sums, piece - first, weights, quad)
+            weighted = plus(NOTHING, rule.weight[point], load(values, point - rule.starts[first]))
+            spread(space, sums, piece - first, weights, weighted)
 
 
 @entry
@@ -113,4 +113,4 @@ def _gather(starts: np.ndarray, slots: np.ndarray, moments: np.ndarray, first: i
         for at in range(np.uint64(starts[function]), np.uint64(starts[function + 1])):
             slot = np.uint32(slots[at])
             a, b, c, d = a + moments[slot, 0], b + moments[slot, 1], c + moments[slot, 2], d + moments[slot, 3]
-        store(loads, function, (a, b, c, d))
+        store(loads, function, quad(a, b, c, d))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..threads import parallel
 from .pieces import Layout
 from .space import CELL, COEFFICIENTS, LOWER, UPPER, local_index
 
@@ -25,7 +26,7 @@ class Jumps(NamedTuple):
 
 
 def curvature_jumps(layout: Layout) -> Jumps:
-    parts = [_along(layout, axis, pairs) for axis, pairs in enumerate(layout.links)]
+    parts = parallel(lambda axis: _along(layout, axis, layout.links[axis]), range(len(layout.links)))
     columns, values, *facts = (np.concatenate(each) for each in zip(*parts, strict=True))
     rows = np.arange(0, columns.size + 1, 4, dtype=np.int32)
     matrix = sparse.csr_array((values.ravel(), columns.ravel(), rows), shape=(len(columns), layout.places.shape[1]))

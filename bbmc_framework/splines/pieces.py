@@ -1,5 +1,6 @@
 """The spline space of a quadrature rule. Pieces of fluid share coefficients only if they see each other."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..fields.jit import entry, inner
+from ..threads import together
 from .geometry import Geometry
 from .grid import Grid
 from .quadrature import FluidPoints
@@ -50,8 +52,13 @@ def lay_out(grid: Grid, points: FluidPoints, geometry: Geometry) -> Layout:
     first[cells[::-1]] = np.arange(len(cells))[::-1]
     is_cut = np.bincount(piece, points.is_cut) > 0
 
-    links = [_neighbours(grid, axis, axis in grid.periodic, cells, first) for axis in range(dimension)]
-    links = [pairs[:, _connected(pairs, axis, points, piece, is_cut, geometry)] for axis, pairs in enumerate(links)]
+    def linked(axis: int) -> np.ndarray:
+        pairs = _neighbours(grid, axis, axis in grid.periodic, cells, first)
+        return pairs[:, _connected(pairs, axis, points, piece, is_cut, geometry)]
+
+    *links, unresolved = together(
+        *(partial(linked, axis) for axis in range(dimension)), partial(_unresolved, points, piece, geometry)
+    )
     joined = np.hstack(links)
     region = connected_components(coo_array((np.ones(joined.shape[1], bool), joined), (len(cells),) * 2), False)[1]
     filled = np.bincount(region, np.bincount(piece, points.weight) / grid.corner_and_size(cells)[1].prod(axis=0))
@@ -64,7 +71,7 @@ def lay_out(grid: Grid, points: FluidPoints, geometry: Geometry) -> Layout:
     table = np.column_stack([*index, *[0 * cells] * (3 - dimension), plane_of[cells], numbers]).astype(np.int32)
     lookup = _with_nearest(first.reshape(grid.shape + (1,) * (3 - dimension)))
     space = Space(*axis_tables(grid.knots, grid.periodic), lookup, table, planes)
-    return Layout(space, points, piece, is_cut, region, links, places, _unresolved(points, piece, geometry))
+    return Layout(space, points, piece, is_cut, region, links, places, unresolved)
 
 
 def _sorted(points: FluidPoints, keys: np.ndarray) -> FluidPoints:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.quads import PRESSURE, load, plus, store
-from ..fields.jit import entry, inlined
-from .space import CELL, COEFFICIENTS, INVERSE, LOWER, UPPER, Space, find_piece, local_coordinate
+from ..algebra.quads import NOTHING, PRESSURE, load, plus, store
+from ..fields.jit import entry, inlined, inner
+from .space import CELL, COEFFICIENTS, INVERSE, LOWER, PLANE, START, UPPER, Space, find_piece, local_coordinate
 
 
 @entry
@@ -40,10 +40,10 @@ def expand(space: Space, table: np.ndarray, first: int, last: int, polynomials: 
 @inlined
 def _to_monomials(table: np.ndarray, row: int, stride: int, lower: float, upper: float) -> None:
     """The functions on a cell are lower (1 - s)^2, upper s^2, and between them what is left of 1."""
-    zero, middle = (0.0, 0.0, 0.0, 0.0), load(table, row + stride)
-    left = plus(zero, lower, plus(load(table, row), -1.0, middle))
+    middle = load(table, row + stride)
+    left = plus(NOTHING, lower, plus(load(table, row), -1.0, middle))
     store(table, row, plus(middle, 1.0, left))
-    store(table, row + stride, plus(zero, -2.0, left))
+    store(table, row + stride, plus(NOTHING, -2.0, left))
     store(table, row + 2 * stride, plus(left, upper, plus(load(table, row + 2 * stride), -1.0, middle)))
 
 
@@ -57,15 +57,49 @@ def _sheet(table: np.ndarray, row: Any, s: float, t: float) -> Any:
     return plus(_line(table, row, s), t, plus(_line(table, row + 3, s), t, _line(table, row + 6, s)))
 
 
-@inlined
-def value_at(space: Any, polynomials: np.ndarray, x: float, y: float, z: float) -> Any:
-    piece, x, y, z = find_piece(space, x, y, z)
-    s, index = local_coordinate(space, piece, 0, x), np.int64(piece)
-    if len(space.box) == 1:
-        return _line(polynomials, 3 * index, s)
-    t = local_coordinate(space, piece, 1, y)
-    if len(space.box) == 2:
-        return _sheet(polynomials, 9 * index, s, t)
-    u, row = local_coordinate(space, piece, 2, z), 27 * index
-    upper = plus(_sheet(polynomials, row + 9, s, t), u, _sheet(polynomials, row + 18, s, t))
-    return plus(_sheet(polynomials, row, s, t), u, upper)
+@inner
+def evaluate(space: Any, polynomials: np.ndarray, x: np.ndarray, count: int, work: Any, values: np.ndarray) -> None:
+    """The rows of `values` at the first columns of `x`. Short loops let the look-ups of several points overlap."""
+    dimension, (local, index) = len(space.box), work
+    for axis in range(dimension):
+        _place(space.box[axis], space.bins[axis], space.cells[axis], x[axis], count, local[axis], index[axis])
+    for axis in range(dimension, 3):
+        index[axis, :count] = 0
+    for i in range(count):
+        piece = np.uint32(space.lookup[index[0, i], index[1, i], index[2, i]])
+        is_plain = space.pieces[piece, PLANE] < 0
+        for axis in range(3):
+            is_plain &= space.pieces[piece, CELL + axis] == index[axis, i]
+        if not is_plain:  # a divided cell, or an empty one
+            piece, a, b, c = find_piece(space, x[0, i], x[1, i], x[2, i])
+            for axis in range(dimension):
+                local[axis, i] = local_coordinate(space, piece, axis, (a, b, c)[axis])
+        index[0, i] = piece
+    s, t, u, pieces = local[0], local[1], local[2], index[0]
+    for i in range(count if dimension == 1 else 0):
+        store(values, i, _line(polynomials, 3 * np.int64(pieces[i]), s[i]))
+    for i in range(count if dimension == 2 else 0):
+        store(values, i, _sheet(polynomials, 9 * np.int64(pieces[i]), s[i], t[i]))
+    for i in range(count if dimension == 3 else 0):
+        row = 27 * np.int64(pieces[i])
+        upper = plus(_sheet(polynomials, row + 9, s[i], t[i]), u[i], _sheet(polynomials, row + 18, s[i], t[i]))
+        store(values, i, plus(_sheet(polynomials, row, s[i], t[i]), u[i], upper))
+
+
+@inner
+def _place(box: Any, bins: Any, cells: Any, x: np.ndarray, count: int, local: np.ndarray, index: np.ndarray) -> None:
+    """The cell along one axis, and the coordinate in it. Beyond the box the field is continued as a constant."""
+    low, high, density = box[0], box[1], box[2]
+    for i in range(count):
+        above = x[i] if x[i] > low else low
+        local[i] = inside = above if above < high else high
+        index[i] = np.int32((inside - low) * density)
+    for i in range(count):
+        cell = np.uint64(np.uint32(bins[index[i]]))
+        cell += np.uint64(local[i] >= cells[cell + np.uint64(1), START])
+        local[i], index[i] = (local[i] - cells[cell, START]) * cells[cell, INVERSE], cell
+
+
+def new_work(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For `evaluate`, at up to this many points."""
+    return np.zeros((3, count)), np.zeros((3, count), np.uint32)

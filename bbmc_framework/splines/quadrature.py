@@ -1,5 +1,6 @@
 """Cut-cell quadrature: points and weights of the fluid and of its wall, cell by cell."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,11 +18,12 @@ _PARTS = {1: 4, 2: 2, 3: 1}  # along each axis of a cut cell; each part gets up 
 _SUBCELLS = 4  # along each axis of a part, to find the fluid in it
 _WALL_SAMPLES = {1: 1, 2: 12, 3: 3}  # along each axis of the smallest cell
 _LEAST_SHARE = 0.03  # of a subcell
-_LEAST_CELLS = 256  # for a thread
+_FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
+_LEAST_CELLS = 800  # for a thread
 
 
 class FluidPoints(NamedTuple):
-    """Points of shape (dimension, n), with their distance from the wall and their cell."""
+    """Points of shape (dimension, n), with their least possible distance from the wall, and their cell."""
 
     x: np.ndarray
     weight: np.ndarray
@@ -65,51 +67,69 @@ def thin_wall_points(grid: Grid, geometry: Geometry, wall: WallPoints) -> np.nda
         return np.zeros(0, bool)
     size = grid.corner_and_size(grid.cell_of(wall.x))[1]
     across = np.sqrt(grid.dimension) * np.linalg.norm(size * wall.normal, axis=0)
-    is_thin = geometry.rough_distance(wall.x + across * wall.normal) < 0
+    is_thin = geometry.distance(wall.x + across * wall.normal) < 0
     return np.asarray(is_thin | (geometry.chord(wall, float(across.max())) < across))
 
 
-def fluid_quadrature(grid: Grid, geometry: Geometry, thin: WallPoints) -> FluidPoints:
-    """Gauss points in whole cells. `thin` are the points of walls that may pass between the subcells."""
-    beside = _beside(grid, geometry, thin)
+def fluid_quadrature(grid: Grid, geometry: Geometry) -> FluidPoints:
+    """Gauss points in whole cells, and up to two along each axis in each part of a cut one."""
     cells = spans(int(np.prod(grid.shape)), _LEAST_CELLS, most=4096)
-    parts = [*parallel(partial(_points_of_cells, grid, geometry, np.unique(beside.cell)), cells), beside]
-    points = FluidPoints(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    return _joined(parallel(partial(_points_of_cells, grid, geometry), cells))
+
+
+def with_thin_walls(grid: Grid, geometry: Geometry, points: FluidPoints, thin: WallPoints) -> FluidPoints:
+    """A thin wall may pass between the subcells, and leave a cell that looks whole."""
+    if len(thin.area):
+        beside = _beside(grid, geometry, thin)
+        points = _joined([points._replace(is_cut=points.is_cut | np.isin(points.cell, beside.cell)), beside])
     if not len(points.weight):
         raise InputError("no cell of the layers holds any fluid; set a smaller solver.cell_size")
     return points
 
 
-def _points_of_cells(grid: Grid, geometry: Geometry, beside_thin: np.ndarray, span: tuple[int, int]) -> FluidPoints:
+def _joined(parts: list[FluidPoints]) -> FluidPoints:
+    return FluidPoints(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def _points_of_cells(grid: Grid, geometry: Geometry, span: tuple[int, int]) -> FluidPoints:
+    is_small = np.prod(grid.shape) < _FEW_CELLS
+    measure, error = (geometry.distance, 0.0) if is_small else (geometry.rough_distance, geometry.domain.distance_error)
     cells = np.arange(*span)
     corner, size = grid.corner_and_size(cells)
-    distance = geometry.rough_distance(corner + size / 2)
-    reach = np.linalg.norm(size, axis=0) / 2 + geometry.domain.distance_error
-    near = cells[np.abs(distance) <= reach]
-    x, weight, share = _subcells(grid, geometry, near)
-    is_whole = (share.min(axis=1) > 0.999) & ~np.isin(near, beside_thin)
-    whole = np.concatenate([cells[distance < -reach], near[is_whole]])
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS[grid.dimension])
-    gauss, volumes = grid.product_rule(whole, (nodes + 1) / 2, weights / 2)
+    distance, radius = measure(corner + size / 2), np.linalg.norm(size, axis=0) / 2
+    is_clear, near = distance < -radius - error, cells[np.abs(distance) <= radius + error]
+    x, weight, share = _subcells(grid, measure, near)
+    is_whole = share.min(axis=1) > 0.999
     cut_x, cut_weight, cut = _reduced(
         grid, geometry, near, x, weight * share, (share > _LEAST_SHARE) & ~is_whole[:, None]
     )
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS[grid.dimension])
+    whole = np.concatenate([cells[is_clear], near[is_whole]])
+    gauss, volumes = grid.product_rule(whole, (nodes + 1) / 2, weights / 2)
     x, cell = np.hstack([gauss.reshape(grid.dimension, -1), cut_x]), np.append(whole.repeat(volumes.shape[1]), cut)
-    depth, is_cut = -geometry.distance(x), np.arange(len(cell)) >= volumes.size
-    points = x, np.append(volumes, cut_weight), depth, cell, is_cut
+    least_depth = (-distance - radius * nodes[-1] - error)[is_clear].repeat(volumes.shape[1])
+    depth = np.append(least_depth, -geometry.distance(x[:, len(least_depth) :]))
+    points = x, np.append(volumes, cut_weight), depth, cell, np.arange(len(cell)) >= volumes.size
     return FluidPoints(*(each[..., depth > 0] for each in points))
 
 
-def _subcells(grid: Grid, geometry: Geometry, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _subcells(grid: Grid, measure: Callable[[np.ndarray], np.ndarray], cells: np.ndarray) -> tuple[np.ndarray, ...]:
     """The middle of the fluid in each subcell, the subcell's volume, and the fluid's share of that."""
-    count = _PARTS[grid.dimension] * _SUBCELLS
+    count, dimension = _PARTS[grid.dimension] * _SUBCELLS, grid.dimension
     x, weight = grid.product_rule(cells, (np.arange(count) + 0.5) / count, np.full(count, 1 / count))
     size = grid.corner_and_size(cells)[1] / count
-    distance = geometry.rough_distance(x.reshape(len(x), -1)).reshape(weight.shape)
-    share, close = (distance < 0).astype(float), np.abs(distance) < size.max(axis=0)[:, None] / 2
+    # Blocks of two subcells a side come first, and most are far enough from the wall to answer for theirs.
+    blocks = grid.product_rule(cells, (np.arange(0, count, 2) + 1) / count, np.ones(count // 2))[0]
+    block = np.ravel_multi_index(
+        tuple(np.indices((count,) * dimension).reshape(dimension, -1) // 2), (count // 2,) * dimension
+    )
+    distance = measure(blocks.reshape(dimension, -1)).reshape(blocks.shape[1:])[:, block]
+    is_near = np.abs(distance) < (np.linalg.norm(size, axis=0) + size.max(axis=0))[:, None] / 2
+    distance[is_near] = measure(x[:, is_near])
+    share, close = (distance < 0).astype(float), np.abs(distance) < 0.499 * size.max(axis=0)[:, None]
     at, size, distance = x[:, close], size[:, np.nonzero(close)[0]], distance[close]
-    shifts = 1e-2 * grid.smallest.min() / count * np.eye(len(x))[:, :, None]
-    slope = np.array([geometry.rough_distance(at + each) - distance for each in shifts])
+    shifts = 1e-2 * grid.smallest.min() / count * np.eye(dimension)[:, :, None]
+    slope = np.array([measure(at + each) - distance for each in shifts])
     # Between two walls the slope is short, and says nothing of either.
     normal = slope / np.maximum(np.linalg.norm(slope, axis=0), 1e-3 * shifts.max())
     width = np.maximum(np.linalg.norm(normal * size, axis=0), size.min(axis=0))

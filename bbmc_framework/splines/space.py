@@ -142,8 +142,8 @@ def weights_at(space: Any, piece: Any, x: float, y: float, z: float) -> Any:
 def _line(space: Any, table: Any, piece: Any, first: int, along_x: Any) -> Any:
     value = slope = NOTHING
     for i in range(3):
-        quad = load(table, space.pieces[piece, COEFFICIENTS + first + i])
-        value, slope = plus(value, along_x[0][i], quad), plus(slope, along_x[1][i], quad)
+        own = load(table, space.pieces[piece, COEFFICIENTS + first + i])
+        value, slope = plus(value, along_x[0][i], own), plus(slope, along_x[1][i], own)
     return value, slope
 
 
@@ -200,8 +200,8 @@ def curvature_in(space: Any, table: Any, piece: Any, weights: Any, diagonal: Any
 @entry
 def _evaluate_all(space: Space, table: np.ndarray, x: np.ndarray, result: np.ndarray) -> None:
     for point in range(x.shape[1]):
-        for row, quad in enumerate(field_at(space, table, x[0, point], x[1, point], x[2, point])):
-            store(result, 4 * point + row, quad)
+        for row, values in enumerate(field_at(space, table, x[0, point], x[1, point], x[2, point])):
+            store(result, 4 * point + row, values)
 
 
 @entry

@@ -42,8 +42,9 @@ class Window:
 class Relaxation:
     """`start` are the fields that it began with. Its `residual` and its distance from `earlier` bound its error.
 
-    `windows` holds the largest deviation in each window of marching. `unstable` is the march that left a steady
-    state. `note` says what the last task decided, in `path_steps`.
+    It `is_rough` after a change of cells. `windows` holds the largest deviation in each window of
+    marching. `unstable` is the march that left a steady state.
+    `note` says what the last task decided, in `path_steps`.
     """
 
     level: TimeLevel
@@ -51,6 +52,7 @@ class Relaxation:
     pseudo_step: float
     start: np.ndarray
     earlier: np.ndarray
+    is_rough: bool = False
     layers: int = 0
     residual: float = 0.0
     cycles: int = 0
@@ -81,7 +83,7 @@ class SteadyRun:
         self.workspace, self.run, self.stepper, self.scales = workspace, run, stepper, workspace.scales
         self.dt, self.speed, self.is_leader = run.level.step, run.level.speed, run.member == run.replica == 0
         width, slowest = self.scales.width, min(diffusivities(stepper.flow))
-        self.reynolds, self.peclet = self.speed * width / stepper.flow.nu, self.speed * width / slowest
+        self.reynolds = self.speed * width / stepper.flow.nu
         self.diagonal = float(np.linalg.norm(np.ptp(run.level.grid.box, axis=0)))
         self.relaxation_time = min(width**2 / (20 * slowest), self.diagonal / max(self.speed, 1e-300))
         self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion

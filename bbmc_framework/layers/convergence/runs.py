@@ -5,15 +5,18 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...running.problem import Problem
 from ...sampling.quantities import scalar_of, velocity_of
-from ...splines.geometry import Geometry
+from ...threads import together
+from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.discretisation import Discretisation
-from ..scheme.operators import Operators
+from ..scheme.jacobian import unknowns
+from ..scheme.operators import Operators, diffusivities
 from ..scheme.quantities import QuantitiesOfInterest
 from ..scheme.stepper import Stepper
 from .cost import LAYER_SECONDS, PATH_SECONDS
@@ -22,6 +25,7 @@ from .scales import Scales, characteristic_scales, geometry_of
 
 T = TypeVar("T")
 _TASK_SECONDS = 0.7
+_INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,13 @@ class Run:
     def stream(self) -> tuple[int, ...]:
         """The members of a replica share their random numbers."""
         return self.seed, self.level.index, self.replica
+
+
+class Discretised(NamedTuple):
+    """`coarse` serves a steady state."""
+
+    operators: Operators
+    coarse: CoarseSpace | None
 
 
 class Workspace:
@@ -64,16 +75,19 @@ class Workspace:
         """The member whose cells this one uses."""
         return 0 if self.problem.members[member].domain is self.problem.flow.domain else member
 
-    def operators(self, member: int) -> Operators:
-        def make() -> Operators:
-            geometry: Geometry = self.problem.built(geometry_of, owner)
-            formulas, level = self.problem.formulas(owner), self.level
-            quantities = [velocity_of(formulas), *(scalar_of(formulas, name) for name in formulas.flow.scalars)]
-            on = Discretisation(geometry, level.grid)
-            return Operators(on, formulas.flow, [each.actions for each in quantities], level.step, level.speed)
+    def discretised(self, member: int) -> Discretised:
+        return self.kept(("cells", self.owner(member)), partial(self._discretise, self.owner(member)))
 
-        owner = self.owner(member)
-        return self.kept(("operators", owner), make)
+    def _discretise(self, member: int) -> Discretised:
+        formulas, level, flow = self.problem.formulas(member), self.level, self.problem.members[member]
+        actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
+        on = Discretisation(self.problem.built(geometry_of, member), level.grid)
+        effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
+        coarse, operators = together(
+            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if np.isinf(self.problem.times[-1]) else None,
+            partial(Operators, on, flow, actions, level.step, level.speed),
+        )
+        return Discretised(operators, coarse)
 
     @contextmanager
     def stepper(self, run: Run) -> Iterator[Stepper]:
@@ -82,7 +96,7 @@ class Workspace:
             stepper = (
                 idle.pop()
                 if idle
-                else Stepper(self.problem.formulas(run.member), self.operators(run.member), run.has_bridge)
+                else Stepper(self.problem.formulas(run.member), self.discretised(run.member).operators, run.has_bridge)
             )
         stepper.path_steps = 0
         with np.errstate(all="ignore"):  # a run that diverges is caught by its speed

@@ -14,7 +14,7 @@ from ..scheme.operators import diffusivities
 from .data import Data, is_timed
 
 _POINTS, _MONITOR_POINTS = 4096, 1024
-_WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 80}
+_WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 70}
 _DIFFUSION_LENGTHS, _SMOOTHED_LENGTHS = 8.0, 4.0  # times the root of diffusivity and time
 _LONG_WIDTHS = 3.0
 _NARROWEST_DATA = {1: 6.0, 2: 2.0, 3: 1.5}  # times narrower than the geometry: finer data is left to refinement
@@ -75,7 +75,7 @@ def characteristic_scales(problem: Problem) -> Scales:
         diagonal = float(np.linalg.norm(box[1] - box[0]))
         wall = geometry.wall(diagonal / _WALL_POINTS_ACROSS[flow.dimension], box)
         width, feature = _features(flow, geometry, wall, diagonal)
-        filled = _filled(geometry, box)
+        inside, filled = _points_in(geometry, box, problem.points)
         if periodic and (solid := wall.area @ _gives_velocity(flow)[wall.patch]):
             # A periodic face cuts gaps short. Twice the volume over the area is that between two plates.
             width = max(width, min(2 * filled * np.prod(box[1] - box[0]) / solid, (box[1] - box[0]).min()))
@@ -84,7 +84,7 @@ def characteristic_scales(problem: Problem) -> Scales:
         start = flow.initial_time + (1e6 * calm if math.isinf(duration) and is_timed(formulas) else 0.0)
         data = Data(
             formulas,
-            _points_in(geometry, box, problem.points),
+            inside,
             wall,
             start,
             duration if duration < math.inf else 100 * calm,
@@ -105,7 +105,7 @@ def characteristic_scales(problem: Problem) -> Scales:
     is_solid = _gives_velocity(flow)[wall.patch]
     is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
-    points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)
+    points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)[0]
     sizes = min(width, diagonal), length, speed, period, filled
     is_long = (box[1] - box[0] > _LONG_WIDTHS * width) & is_whole & (not _scalars_push(formulas))
     variation = {axis: data.variation(axis, width) for axis in np.flatnonzero(is_long).tolist() if axis not in periodic}
@@ -150,16 +150,12 @@ def _opening_sizes(formulas: Formulas, wall: WallPoints, is_moving: np.ndarray) 
     return np.where(np.bincount(condition, is_active)[condition] > 0, 1.3 * size, math.inf)
 
 
-def _filled(geometry: Geometry, box: np.ndarray) -> float:
-    points = np.random.default_rng(0).uniform(box[0], box[1], (2 * _POINTS, box.shape[1])).T
-    return max(float((geometry.distance(points) < 0).mean()), 0.5 / points.shape[1])
-
-
-def _points_in(geometry: Geometry, box: np.ndarray, probes: np.ndarray) -> np.ndarray:
+def _points_in(geometry: Geometry, box: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Some probes and random points in the fluid, and the share of the box that it fills."""
     random, inside = np.random.default_rng(0), list[np.ndarray]()
-    for _ in range(50):
-        points = random.uniform(box[0], box[1], (4 * _POINTS, box.shape[1])).T
+    wanted = _POINTS // 4 if geometry.domain.distance_error else _POINTS  # a mesh's distance is dear
+    while sum(each.shape[1] for each in inside) < wanted and len(inside) < 50:
+        points = random.uniform(box[0], box[1], (2 * wanted, box.shape[1])).T
         inside.append(points[:, geometry.distance(points) < 0])
-        if sum(each.shape[1] for each in inside) >= _POINTS:
-            break
-    return np.hstack([probes[:: len(probes) // 64 + 1].T, *inside])
+    filled = max(sum(each.shape[1] for each in inside), 0.5) / (2 * wanted * len(inside))
+    return np.hstack([probes[:: len(probes) // 64 + 1].T, *inside]), filled

@@ -14,9 +14,10 @@ from ...model.walls import PathAction
 from ...running.problem import Problem
 from ...splines.space import Space
 from ...splines.transfer import prolongation
+from ...threads import together
 from ..parameters import FIRST_TOLERANCE, ITERATION_SHARE
 from ..scheme.coarse_correction import CoarseSpace
-from ..scheme.jacobian import Jacobian, unknowns
+from ..scheme.jacobian import Jacobian
 from ..scheme.state import TimeLevel
 from .marching import begin_marching, march
 from .newton import Cycle, Goal, Outcome, run_cycle
@@ -31,7 +32,6 @@ _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
 _REPLICA_SHARE = 0.15  # and a replica only has to show how far from the first it lies
 _TIGHTEST_RESIDUAL = 2e-5  # at the first level; it halves with each
 _NEAR, _AIM = 0.12, 0.4  # nonlinearities of an implicit step: from which Newton's method takes over, and aimed at
-_INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
 
 def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | None) -> Relaxation:
@@ -71,16 +71,15 @@ def _warm_start(run: SteadyRun, space: Space, fields: np.ndarray) -> Relaxation:
     if has_other_cells:
         matrix = prolongation(space, run.stepper.on.layout)
         fields = np.array([matrix @ table for table in fields])
-    level, layers = TimeLevel.at_rest(fields), _SMOOTHING_LAYERS * has_other_cells
-    for _ in range(layers):
-        level = run.stepper.advance(level, run.step)[0]
-    return Relaxation(level, Phase.NEWTON, 4 * run.first_step, fields, fields, layers)
+    return Relaxation(
+        TimeLevel.at_rest(fields), Phase.NEWTON, 4 * run.first_step, fields, fields, is_rough=has_other_cells
+    )
 
 
 def _coarse_space(run: SteadyRun) -> CoarseSpace:
-    effort = float(np.clip(run.peclet / _INERTIAL_PECLET, 1, _MOST_EFFORT))
-    make = partial(CoarseSpace, run.stepper.on, len(unknowns(run.stepper)), effort)
-    return run.workspace.kept(("coarse", run.workspace.owner(run.run.member)), make)
+    coarse = run.workspace.discretised(run.run.member).coarse
+    assert coarse is not None
+    return coarse
 
 
 def _jacobian(run: SteadyRun, fields: np.ndarray) -> Jacobian:
@@ -134,7 +133,15 @@ def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jacobian: Jac
     else:
         step, length = replace(run.step, relaxation=(state.level.fields, state.pseudo_step)), state.pseudo_step
         goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
-    factors = run.workspace.kept("factors", partial(jacobian.factored, 1 / length), (jacobian, length))
+
+    def smooth() -> None:
+        for _ in range(_SMOOTHING_LAYERS):
+            state.level, state.layers = run.stepper.advance(state.level, step)[0], state.layers + 1
+
+    if state.is_rough:  # the one serial part of a cycle then has company
+        factors, state.is_rough = together(partial(jacobian.factored, 1 / length), smooth)[0], False
+    else:
+        factors = run.workspace.kept("factors", partial(jacobian.factored, 1 / length), (jacobian, length))
 
     def layer(level: TimeLevel) -> TimeLevel:
         return coarse.corrected(run.stepper, jacobian, factors, level, *run.stepper.advance(level, step))

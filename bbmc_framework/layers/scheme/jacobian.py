@@ -12,9 +12,11 @@ import numpy as np
 
 from ...algebra.banded import Band, BandedFactors
 from ...algebra.quads import PRESSURE
+from ...model.flow import Flow
 from ...model.walls import PathAction
 from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term
 from ...splines.loads import Rule
+from ...threads import parallel
 from ..parameters import (
     COARSE_DAMPING,
     COARSE_GHOST_PENALTY,
@@ -33,9 +35,9 @@ Unknown = tuple[int, int]
 """A quantity and one of its channels."""
 
 
-def unknowns(stepper: Stepper) -> list[Unknown]:
-    velocity = [(0, axis) for axis in range(stepper.flow.dimension)] + [(0, PRESSURE)] * bool(stepper.poisson)
-    return velocity + [(index, 0) for index in range(1, len(stepper.quantities))]
+def unknowns(flow: Flow) -> list[Unknown]:
+    velocity = [(0, axis) for axis in range(flow.dimension)] + [(0, PRESSURE)] * (flow.pressure == "solve")
+    return velocity + [(1 + index, 0) for index in range(len(flow.scalars))]
 
 
 class CoarseSystem:
@@ -66,12 +68,12 @@ class CoarseSystem:
 
 class Jacobian:
     def __init__(self, system: CoarseSystem, stepper: Stepper, fields: np.ndarray, time: float) -> None:
-        self.system, self.unknowns, self._stepper, on = system, unknowns(stepper), stepper, system.on
+        self.system, self.unknowns, self._stepper, on = system, unknowns(stepper.flow), stepper, system.on
         self.has_feedback = False  # whether a scalar acts on a source
         self._axes = range(stepper.flow.dimension)
         self._inside: dict[tuple[Unknown, Unknown], list[Term]] = defaultdict(list)
         self._on_wall: dict[tuple[Unknown, Unknown], list[Term]] = defaultdict(list)
-        values = [stepper.on.space.at(table, on.fluid.x) for table in fields]
+        values: list[np.ndarray] = [stepper.on.space.at(table, on.fluid.x) for table in fields]
         self._velocity = values[0][:, 0, :PRESSURE].T
         self._speed = np.linalg.norm(self._velocity, axis=0)
         self._outflow = (stepper.on.space.at(fields[0], on.wall.x)[:, 0, self._axes] * on.wall.normal.T).sum(axis=1)
@@ -82,14 +84,12 @@ class Jacobian:
         if stepper.poisson:
             self._add_pressure()
         place = self.unknowns.index
-        self.blocks = {
-            (place(row), place(column)): self._values(self._inside[row, column], self._on_wall[row, column])
-            for row, column in sorted(self._inside.keys() | self._on_wall.keys())
-        }
+        pairs = sorted(self._inside.keys() | self._on_wall.keys())
+        values = parallel(lambda pair: self._values(self._inside.get(pair, []), self._on_wall.get(pair, [])), pairs)
+        self.blocks = {(place(row), place(column)): each for (row, column), each in zip(pairs, values, strict=True)}
         if stepper.poisson:
-            self.blocks[(place((0, PRESSURE)),) * 2] += self._values(
-                [], [], system.ghost_terms(0.3 * self._damping(system.ghost_sides))
-            )
+            ghost = system.ghost_terms(0.3 * self._damping(system.ghost_sides))
+            self.blocks[place((0, PRESSURE)), place((0, PRESSURE))] += self._values([], [], ghost)
         own = [self._transport(index, each) for index, each in enumerate(diffusivities(stepper.flow))]
         for unknown in self.transported:
             self.blocks[place(unknown), place(unknown)] = self.blocks.get((place(unknown),) * 2, 0.0) + own[unknown[0]]

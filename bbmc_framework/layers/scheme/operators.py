@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ...model.flow import Flow
 from ...model.walls import PathAction
-from .discretisation import Discretisation
+from ...threads import together
+from .discretisation import Discretisation, Sparsity
 from .fit import Fit
 from .paths import longest_noise
 from .pressure import Poisson
-from .wall_planes import wall_planes
+from .wall_planes import WallPlanes, wall_planes
 
 
 def diffusivities(flow: Flow) -> list[float]:
@@ -29,16 +31,26 @@ class Operators:
     ) -> None:
         self.on, self.dt, self.speed = on, dt, speed
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
-        pairs = zip(self.actions, diffusivities(flow), strict=True)
-        self.fits = [
-            Fit(on, each == PathAction.ABSORB, 2 * diffusivity * dt, speed * dt) for each, diffusivity in pairs
-        ]
-        self.poisson = Poisson(on, flow._laws) if flow.pressure == "solve" else None
         reach = longest_noise(flow.dimension) * math.sqrt(2 * max(diffusivities(flow)) * dt) + speed * dt
-        self.planes = wall_planes(on, self.actions[0] != PathAction.SHIFT, reach)
+        self.planes: WallPlanes
+        _, self.planes = together(
+            partial(self._assemble, flow), partial(wall_planes, on, self.actions[0] != PathAction.SHIFT, reach)
+        )
         self.periods = np.zeros(4)
         self.periods[list(on.grid.periodic)] = np.ptp(on.grid.box, axis=0)[list(on.grid.periodic)]
         self.wall_x, self.wall_normal = np.vstack([as_quads(on.wall.x), self.periods]), as_quads(on.wall.normal)
+
+    def _assemble(self, flow: Flow) -> None:
+        sparsity, drift = Sparsity(self.on), self.speed * self.dt
+        fits = [
+            partial(Fit, self.on, sparsity, actions == PathAction.ABSORB, 2 * diffusivity * self.dt, drift)
+            for actions, diffusivity in zip(self.actions, diffusivities(flow), strict=True)
+        ]
+        poisson, *made = together(
+            lambda: Poisson(self.on, sparsity, flow._laws) if flow.pressure == "solve" else None, *fits
+        )
+        self.poisson: Poisson | None = poisson
+        self.fits: list[Fit] = made
 
 
 def as_quads(rows: np.ndarray) -> np.ndarray:

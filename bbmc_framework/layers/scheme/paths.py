@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...algebra.quads import NOTHING, PRESSURE, load, plus, store
+from ...algebra.quads import NOTHING, PRESSURE, load, new_quads, plus, quad, store
 from ...fields.jit import call_native, entry, inlined, inner
-from ...fields.native import LANES, NOT_FINITE, OK, RAISED, new_rows
+from ...fields.native import LANES, NOT_FINITE, OK, RAISED, STRIDE, new_rows
 from ...sampling.streams import GAUSSIAN, NOISE_ROWS, UNIFORM, derive, draw_noise
 from ...splines.loads import Rule
-from ...splines.polynomials import value_at
+from ...splines.polynomials import evaluate, new_work
 from ...splines.space import Space, field_in, weights_at
 from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, meet_walls, unmirrored
 
@@ -62,6 +62,8 @@ class Scratch(NamedTuple):
     bits: np.ndarray
     paths: np.ndarray
     failure: np.ndarray
+    places: tuple[np.ndarray, np.ndarray]
+    values: np.ndarray
 
 
 _KEY = _WEIGHT = 3  # the row after the position, of starts and of ends
@@ -71,7 +73,8 @@ _MIRRORS = 4
 def new_scratch() -> Scratch:
     noise, bits = new_rows(NOISE_ROWS).view(np.float32), new_rows(2).view(np.int32)
     starts, source, force, ends, found = map(new_rows, (4, 3, 3, 5, 3))
-    return Scratch(starts, source, force, ends, found, noise, bits, np.zeros((PATH_ROWS, 4)), np.zeros(4))
+    rest = new_quads(PATH_ROWS), np.zeros(4), new_work(STRIDE), new_quads(LANES)
+    return Scratch(starts, source, force, ends, found, noise, bits, *rest)
 
 
 def paths_per_round(dimension: int) -> int:
@@ -139,7 +142,7 @@ def _given(transport: Any, field: int, count: int, time: float, x: Any, target: 
 
 @inlined
 def _column(rows: np.ndarray, i: int) -> Any:
-    return rows[0, i], rows[1, i], rows[2, i], 0.0
+    return quad(rows[0, i], rows[1, i], rows[2, i], 0.0)
 
 
 @inlined
@@ -147,16 +150,16 @@ def _frame(noise: np.ndarray, i: int, dimension: int, length: float) -> Any:
     """Orthogonal vectors of this length, turned at random: in 3D, by a Gaussian quaternion."""
     a, b = np.float64(noise[GAUSSIAN, i]) + 1e-30, np.float64(noise[GAUSSIAN + 1, i])
     if dimension == 1:
-        return (length, 0.0, 0.0, 0.0), NOTHING, NOTHING
+        return quad(length, 0.0, 0.0, 0.0), NOTHING, NOTHING
     if dimension == 2:
         scale = length / math.sqrt(a * a + b * b)
-        return (scale * a, scale * b, 0.0, 0.0), (-scale * b, scale * a, 0.0, 0.0), NOTHING
+        return quad(scale * a, scale * b, 0.0, 0.0), quad(-scale * b, scale * a, 0.0, 0.0), NOTHING
     c, d = np.float64(noise[GAUSSIAN + 2, i]), np.float64(noise[GAUSSIAN + 3, i])
     s = 2 * length / (a * a + b * b + c * c + d * d)
     return (
-        (length - s * (c * c + d * d), s * (b * c + a * d), s * (b * d - a * c), 0.0),
-        (s * (b * c - a * d), length - s * (b * b + d * d), s * (c * d + a * b), 0.0),
-        (s * (b * d + a * c), s * (c * d - a * b), length - s * (b * b + c * c), 0.0),
+        quad(length - s * (c * c + d * d), s * (b * c + a * d), s * (b * d - a * c), 0.0),
+        quad(s * (b * c - a * d), length - s * (b * b + d * d), s * (c * d + a * b), 0.0),
+        quad(s * (b * d + a * c), s * (c * d - a * b), length - s * (b * b + c * c), 0.0),
     )
 
 
@@ -169,7 +172,7 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
     previous = velocity, dx, dy, dz
     if layer.previous.ctypes.data != layer.predictor.ctypes.data:
         previous = field_in(space, layer.previous, piece, weights)
-    push = -dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0
+    push = quad(-dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0)
     source = plus(_column(work.source, i), 1.0 * transport.is_velocity, push)
     # Along a path the velocity changes, on average, only by the sources: half of that gives the mid-step drift.
     drift = plus(velocity, -dt / 2, source if transport.is_velocity else plus(push, 1.0, _column(work.force, i)))
@@ -205,7 +208,7 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
 @inner
 def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: int, count: int, changes: Any) -> int:
     """Add what the surviving paths find at their ends."""
-    paths, ends, found = 2 * len(space.box) + 1, work.ends, work.found
+    paths, ends = 2 * len(space.box) + 1, work.ends
     for axis in range(len(space.box)):
         period = transport.periods[axis]
         if period:
@@ -219,24 +222,26 @@ def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: 
         status = _given_at_ends(transport, walls, layer, work, field, point, count, paths)
         if status:
             return status
-        factor = (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds
-        for i in range(count):
-            total = NOTHING
-            for lane in range(i * paths, (i + 1) * paths):
-                value = _column(found, lane)
-                if ends[_MIRRORS, lane]:
-                    value = unmirrored(walls, point + i, ends[_MIRRORS, lane], value)
-                total = plus(total, ends[_WEIGHT, lane], value)
-            store(changes, i, plus(load(changes, i), factor, total))
-    for i in range(0 if layer.is_first else count):
+        for lane in range(count * paths):
+            store(work.values, lane, _column(work.found, lane))
+        _add_ends(walls, work, point, count, paths, (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds, changes)
+    if not layer.is_first:
+        evaluate(space, layer.polynomials, ends, count * paths, work.places, work.values)
+        _add_ends(walls, work, point, count, paths, 1 / layer.rounds, changes)
+    return OK
+
+
+@inner
+def _add_ends(walls: Any, work: Any, point: int, count: int, paths: int, factor: float, changes: np.ndarray) -> None:
+    values, weights, mirrors = work.values, work.ends[_WEIGHT], work.ends[_MIRRORS]
+    for lane in range(count * paths if walls.has_mirrors else 0):
+        if mirrors[lane]:
+            store(values, lane, unmirrored(walls, point + lane // paths, mirrors[lane], load(values, lane)))
+    for i in range(count):
         total = NOTHING
         for lane in range(np.uint64(i * paths), np.uint64((i + 1) * paths)):
-            value = value_at(space, layer.polynomials, ends[0, lane], ends[1, lane], ends[2, lane])
-            if ends[_MIRRORS, lane]:
-                value = unmirrored(walls, point + i, ends[_MIRRORS, lane], value)
-            total = plus(total, ends[_WEIGHT, lane], value)
-        store(changes, i, plus(load(changes, i), 1 / layer.rounds, total))
-    return OK
+            total = plus(total, weights[lane], load(values, lane))
+        store(changes, i, plus(load(changes, i), factor, total))
 
 
 @inner

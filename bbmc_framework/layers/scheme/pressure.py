@@ -6,12 +6,13 @@ K is the Laplacian, S damps the shortest waves, and B holds outlets at their pre
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ...algebra.conjugate_gradients import Solver
-from ...algebra.quads import PRESSURE, load
+from ...algebra.quads import PRESSURE, load, quad
 from ...algebra.rows import Rows
 from ...checks import show_point
 from ...errors import InputError
@@ -21,8 +22,9 @@ from ...splines.forms import SLOPES, VALUE, Term
 from ...splines.hats import hat_basis
 from ...splines.loads import Rule, spread
 from ...splines.space import Space, field_in, weights_at
+from ...threads import together
 from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE
-from .discretisation import Discretisation
+from .discretisation import Discretisation, Sparsity
 
 _LARGEST_IMBALANCE = 0.03  # of the flow through the walls
 
@@ -30,8 +32,8 @@ _LARGEST_IMBALANCE = 0.03  # of the flow through the walls
 class Poisson:
     """`laws` has one law for each patch."""
 
-    def __init__(self, on: Discretisation, laws: Sequence[WallLaw]) -> None:
-        self.on, wall, jumps, dimension = on, on.wall, on.jumps, on.grid.dimension
+    def __init__(self, on: Discretisation, sparsity: Sparsity, laws: Sequence[WallLaw]) -> None:
+        self.on, wall, jumps, dimension = on, on.wall, sparsity.jumps, on.grid.dimension
         self.is_sealed = np.array([law.gives_normal_flux for law in laws], bool)[wall.patch]
         self.is_outlet = np.array([law.gives_pressure for law in laws], bool)[wall.patch]
         self.outlet_weight = OUTLET_PENALTY * wall.area / on.wall_cell_size * self.is_outlet
@@ -41,15 +43,13 @@ class Poisson:
         damping = jumps.penalty(PRESSURE_DAMPING * jumps.volume / jumps.side**2)
         self._damping = Rows.of(damping)
         ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2)
-        matrix = on.assembler.matrix(
-            (on.fluid, [Term(slope, slope, on.fluid.weight) for slope in SLOPES[:dimension]]),
-            (on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]),
-            extra=damping + ridge + self._pins(),
+        laplacian = on.fluid, [Term(slope, slope, on.fluid.weight) for slope in SLOPES[:dimension]]
+        outlets, lines = (on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]), jumps.matrix.indices.reshape(-1, 4).T
+        hats, matrix = together(
+            partial(hat_basis, on.grid, on.layout.places, np.hstack([lines[:2], lines[1:3], lines[2:]])),
+            partial(sparsity.assembler.matrix, laplacian, outlets, extra=damping + ridge + self._pins()),
         )
-        lines = jumps.matrix.indices.reshape(-1, 4).T
-        self.solver = Solver(
-            matrix, on.blocks, hat_basis(on.grid, on.layout.places, np.hstack([lines[:2], lines[1:3], lines[2:]]))
-        )
+        self.solver = Solver(matrix, sparsity.blocks, hats)
 
     def _pins(self) -> sparse.sparray:
         """In a region without an outlet, one function is held for the solver's sake, and the mean is then removed."""
@@ -124,14 +124,13 @@ def _divergence(
         for i in range(fluid.starts[piece], fluid.starts[piece + 1]):
             weights = weights_at(space, piece, fluid.x[0, i], fluid.x[1, i], fluid.x[2, i])
             _, dx, dy, dz = field_in(space, table, piece, weights)
-            spread(
-                space, sums, piece - first, weights, (-fluid.weight[i] / dt * (dx[0] + dy[1] + dz[2]), 0.0, 0.0, 0.0)
-            )
+            inflow = -fluid.weight[i] / dt * (dx[0] + dy[1] + dz[2])
+            spread(space, sums, piece - first, weights, quad(inflow, 0.0, 0.0, 0.0))
         for i in range(boundary.starts[piece], boundary.starts[piece + 1]):
             weights = weights_at(space, piece, boundary.x[0, i], boundary.x[1, i], boundary.x[2, i])
             u, own = field_in(space, table, piece, weights)[0], load(wall, i)
             excess = (u[0] * own[0] + u[1] * own[1] + u[2] * own[2]) / dt - u[PRESSURE] * own[3] - given[i]
-            spread(space, sums, piece - first, weights, (excess, 0.0, 0.0, 0.0))
+            spread(space, sums, piece - first, weights, quad(excess, 0.0, 0.0, 0.0))
 
 
 @entry
@@ -141,4 +140,4 @@ def add_gradients(space: Space, table: np.ndarray, fluid: Rule, first: int, last
         for i in range(fluid.starts[piece], fluid.starts[piece + 1]):
             weights, w = weights_at(space, piece, fluid.x[0, i], fluid.x[1, i], fluid.x[2, i]), fluid.weight[i]
             _, dx, dy, dz = field_in(space, table, piece, weights)
-            spread(space, sums, piece - first, weights, (w * dx[PRESSURE], w * dy[PRESSURE], w * dz[PRESSURE], 0.0))
+            spread(space, sums, piece - first, weights, quad(w * dx[PRESSURE], w * dy[PRESSURE], w * dz[PRESSURE], 0.0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.quads import CHANNELS, PRESSURE
+from ...algebra.quads import CHANNELS, PRESSURE, copy_of, new_quads
 from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
 from ...sampling.streams import stream_key
@@ -43,7 +43,7 @@ class Stepper:
         self._outlets = GivenField(formulas.outlet_pressure, 1)
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
         self._outflow = Recent(self._given_outflow, velocity.wall_values.is_timed)
-        self._polynomials, self.moments = on.loads.new_moments(float), on.loads.new_moments()
+        self._polynomials, self.moments = new_quads(len(on.space.pieces) * on.loads.width), on.loads.new_moments()
         self.path_steps = 0
 
     @property
@@ -59,10 +59,10 @@ class Stepper:
         u' = fit E[(u - grad phi)(X) + dt/2 (F(x) + F(X))],  F = f - grad p
         laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
         """
-        fields, loads, pressure = old.fields.copy(), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
-        predictor = old.fields[0]
+        fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
+        predictor = copy_of(fields[0]) if step.ratio else fields[0]
         if step.ratio:
-            predictor = predictor + step.ratio * (predictor - old.earlier[0])
+            predictor += step.ratio * (predictor - old.earlier[0])
             predictor[:, PRESSURE] = pressure
         self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
         for index in [*range(1, len(fields)), 0]:
@@ -71,7 +71,7 @@ class Stepper:
                 self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
                 carried = carried.copy()
                 carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
-            loads[index] = self._residual(index, predictor, old.fields[index], carried, step)
+            loads[index] = self._residual(index, predictor, fields[index], carried, step)
             solver = self.quantities[index].fit.solver
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]

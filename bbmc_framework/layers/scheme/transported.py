@@ -39,7 +39,14 @@ class Transported:
         self._transport = Transport(
             quantity.width, index == 0, float(quantity.diffusivity), addresses, operators.periods
         )
-        self._geometry = operators.planes, operators.wall_x, operators.wall_normal, operators.actions[index], has_bridge
+        self._geometry = (
+            operators.planes,
+            operators.wall_x,
+            operators.wall_normal,
+            operators.actions[index],
+            quantity.mirrors,
+            has_bridge,
+        )
 
     def _wall_values(self, time: float) -> np.ndarray:
         x, is_held = self.operators.on.wall.x, self.fit.is_held

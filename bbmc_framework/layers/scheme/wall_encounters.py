@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...algebra.quads import NOTHING, load, plus, store
+from ...algebra.quads import NOTHING, load, plus, quad, store
 from ...fields.jit import inlined, inner
 from ...model.walls import PathAction
 from ...splines.space import curvature_in
@@ -33,6 +33,7 @@ class Walls(NamedTuple):
     x: np.ndarray
     normal: np.ndarray
     action: np.ndarray
+    has_mirrors: bool
     has_bridge: bool
     before: np.ndarray
     after: np.ndarray
@@ -46,8 +47,8 @@ def _dot(a: Any, b: Any) -> float:
 @inlined
 def _add_product(moments: Any, factor: float, a: Any, b: Any) -> Any:
     """`moments` multiply the second derivatives (xx, yy, zz) and (xy, xz, yz). Adds factor a . H b."""
-    mixed = a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1], 0.0
-    return plus(moments[0], factor, (a[0] * b[0], a[1] * b[1], a[2] * b[2], 0.0)), plus(moments[1], factor, mixed)
+    mixed = quad(a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1], 0.0)
+    return plus(moments[0], factor, quad(a[0] * b[0], a[1] * b[1], a[2] * b[2], 0.0)), plus(moments[1], factor, mixed)
 
 
 @inlined
@@ -56,7 +57,8 @@ def _to_anchor(space: Any, walls: Any, anchor: int, x: Any) -> Any:
     offset, periods = plus(load(walls.x, anchor), -1.0, x), load(walls.x, len(walls.x) - 1)
     if periods[0] + periods[1] + periods[2] == 0:
         return offset
-    return _wrapped(offset[0], periods[0]), _wrapped(offset[1], periods[1]), _wrapped(offset[2], periods[2]), 0.0
+    x, y = _wrapped(offset[0], periods[0]), _wrapped(offset[1], periods[1])
+    return quad(x, y, _wrapped(offset[2], periods[2]), 0.0)
 
 
 @inlined
@@ -97,7 +99,7 @@ def meet_walls(
     for path in range(count if absorbed else 0):
         lost, noise = paths[_LOST + path, 0] - shares[path], load(paths, NOISE + path)
         first, second = plus(first, lost, noise), _add_product(second, lost / 2, noise, plus(noise, -dt, velocity))
-    second = plus(second[0], diffusivity * (duration - absorbed * dt), (1.0, 1.0, 1.0, 0.0)), second[1]
+    second = plus(second[0], diffusivity * (duration - absorbed * dt), quad(1.0, 1.0, 1.0, 0.0)), second[1]
     if reflects:
         flux, second = _reflect(space, walls, point, x, count, paths, shares, mirrors, second)
         gained = plus(gained, 1.0, flux)
