@@ -70,13 +70,13 @@ def merge(results: Sequence[Result]) -> Result:
             )
         seeds += each.provenance["seeds"]
     counts = np.array([each.samples for each in results], float)
-    replicas = counts.max(axis=1, keepdims=True)
-    power = 2 if first.stats["method"] == "layered" else 1
+    pool = _by_precision if first.stats["method"] == "layered" else _by_samples
+    runs = counts.max(axis=1, keepdims=True)
     return replace(
         first,
         samples=counts.sum(axis=0).astype(np.int64),
-        estimates={key: _pooled([each.estimates[key] for each in results], counts, power) for key in first.estimates},
-        totals={key: _pooled([each.totals[key] for each in results], replicas, power) for key in first.totals},
+        estimates={key: pool([each.estimates[key] for each in results], counts) for key in first.estimates},
+        totals={key: pool([each.totals[key] for each in results], runs) for key in first.totals},
         status="done" if all(each.status == "done" for each in results) else "short",
         warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
         stats=first.stats | {key: sum(each.stats[key] for each in results) for key in _SUMMED if key in first.stats},
@@ -85,8 +85,8 @@ def merge(results: Sequence[Result]) -> Result:
     )
 
 
-def _pooled(estimates: Sequence[Estimate], counts: np.ndarray, power: int) -> Estimate:
-    """The noise falls with the samples, and the bias does not. An error bar adds the two at `power`."""
+def _by_samples(estimates: Sequence[Estimate], counts: np.ndarray) -> Estimate:
+    """The noise falls with the samples, and the bias does not."""
     value, stderr, error = map(np.array, zip(*estimates, strict=True))
     counts = counts.reshape(*counts.shape, *[1] * (value.ndim - 2))
     total = counts.sum(axis=0)
@@ -97,6 +97,18 @@ def _pooled(estimates: Sequence[Estimate], counts: np.ndarray, power: int) -> Es
     with np.errstate(all="ignore"):
         mean = summed(value) / total
         pooled = np.sqrt(summed((counts - 1) * stderr**2 + (value - mean) ** 2) / (total * (total - 1)))
-        bias = summed(np.maximum(error**power - (Z95 * stderr) ** power, 0)) / total
-        merged = Estimate(mean, pooled, ((Z95 * pooled) ** power + bias) ** (1 / power))
+        bias = summed(np.maximum(error - Z95 * stderr, 0)) / total
+        merged = Estimate(mean, pooled, Z95 * pooled + bias)
     return Estimate(*(np.where(total > 0, new, old) for new, old in zip(merged, estimates[0], strict=True)))
+
+
+def _by_precision(estimates: Sequence[Estimate], counts: np.ndarray) -> Estimate:
+    """Layered runs may end on different cells, so each counts by its error bar, or if one has none by its runs."""
+    value, stderr, error = map(np.array, zip(*estimates, strict=True))
+    with np.errstate(all="ignore"):
+        weights = np.where(error == error.min(axis=0), 1.0, (error.min(axis=0) / error) ** 2)
+    counts = np.maximum(counts, 1).reshape(*counts.shape, *[1] * (value.ndim - 2))
+    weights = np.where(np.isfinite(error).all(axis=0), weights, counts)
+    weights = weights / weights.sum(axis=0)
+    noise, bias = np.linalg.norm(weights * stderr, axis=0), np.sqrt(np.maximum(error**2 - (Z95 * stderr) ** 2, 0))
+    return Estimate((weights * value).sum(axis=0), noise, np.hypot(Z95 * noise, (weights * bias).sum(axis=0)))
