@@ -38,3 +38,10 @@ def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
 
 def show_point(point: Any) -> str:
     return "(" + ", ".join(f"{value:.8g}" for value in np.ravel(point)) + ")"
+
+
+def show_duration(seconds: float) -> str:
+    for unit, size in (("years", 3.15e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}" if seconds < 1e20 else "longer than anyone can wait"
+    return f"{max(seconds, 1):.0f} s"

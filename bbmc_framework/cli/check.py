@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import show_point
+from ..checks import show_duration, show_point
 from ..errors import InputError, blaming, unknown
 from ..files.atomic import check_writable, replacing
 from ..files.text import printable
 from ..inspection import describe, patch_figure
 from ..model.domain import Domain
+from ..model.region import remembering
 from ..registry import Registry
 from ..results.export.canvas import save_figure
 from ..results.export.table import aligned
 from ..scene.document import overridden, parse_setting
 from ..scene.loader import SceneBuilder, load_with
-from ..session.session import Session
+from ..session.session import Findings, Session
 from .console import DONE, print_json, say
 
 _LISTED_HOLES = 20
@@ -31,12 +32,13 @@ def main(options: Namespace) -> int:
         if path.suffix.lower() not in (".png", ".json"):
             raise unknown(f"extension of {path}:", path.suffix, (".png", ".json"))
         check_writable(path)
-    with redirect_stdout(sys.stderr):
-        domain, probes, notes = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
+    with redirect_stdout(sys.stderr), remembering():
+        domain, probes, findings = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
         facts = describe(domain)
     if probes is not None:
-        facts["probes"] = len(probes)
-    facts["warnings"] = list(dict.fromkeys([*facts["warnings"], *notes]))
+        cost = findings.cost and {key: float(f"{each:.2g}") for key, each in findings.cost.items()}
+        facts |= {"probes": len(probes), "reynolds": findings.reynolds, "cost": cost}
+    facts["warnings"] = list(dict.fromkeys([*facts["warnings"], *findings.warnings]))
     for path in options.output:
         with replacing(path) as draft:
             if path.suffix.lower() == ".png":
@@ -52,19 +54,19 @@ def main(options: Namespace) -> int:
     return DONE
 
 
-def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, np.ndarray | None, list[str]]:
+def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, np.ndarray | None, Findings]:
     if Path(file).suffix == "" or file.lower().endswith((".toml", ".toml.gz")):
         scene = load_with(registry, file, overrides)
         with blaming(file):
             session = Session(scene, registry, None)
-            notes = session.check()
+            findings = session.check()
         placement = session.assembly.placement
-        return scene.flow.domain, placement.positions[placement.inside], notes
+        return scene.flow.domain, placement.positions[placement.inside], findings
     # A geometry file stands for a [domain] table, whose keys may be set with or without that prefix.
     keys = {key.removeprefix("domain."): value for key, value in overrides.items()}
     try:
         table = overridden({"type": "mesh", "file": file}, keys)
-        return SceneBuilder(registry, {}, Path()).domain(table, "domain"), None, []
+        return SceneBuilder(registry, {}, Path()).domain(table, "domain"), None, Findings([], None, None)
     except InputError as error:
         raise InputError(str(error).removeprefix("domain: ")) from None
 
@@ -82,6 +84,15 @@ def _as_text(facts: dict[str, Any]) -> str:
     if facts["inside"]:
         rows.append(["a point inside", show_point(facts["inside"])])
     rows += [[key, str(facts[key])] for key in ("triangles", "segments", "probes") if key in facts]
+    if facts.get("reynolds") is not None:
+        rows.append(["Reynolds number", f"about {facts['reynolds']:.2g}, on the fluid's width and top speed"])
+    if cost := facts.get("cost"):
+        size = (
+            f"at most {cost['path_steps']:.2g} path steps"
+            if "path_steps" in cost
+            else f"{cost['cells']:.0f} cells, {cost['gigabytes']:.1g} GB"
+        )
+        rows.append(["first error bar", f"roughly {show_duration(cost['seconds'])} of one core: {size}"])
     measure = "length" if facts["dimension"] == 2 else "area"
     for name in facts["patches"]:
         size = f", {measure} {facts['areas'][name]:.6g}" if name in facts["areas"] else ""

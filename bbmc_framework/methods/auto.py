@@ -6,6 +6,7 @@ from typing import Any
 
 from ..running.job import Job
 from ..running.method import Solution
+from ..running.problem import Problem
 from .layered import Layered, UsingLayers
 from .pointwise import Branching
 
@@ -20,15 +21,20 @@ class Auto(UsingLayers):
     """
 
     def solve(self, job: Job) -> Solution:
-        kind = Branching if self._asks_for_trees(job) else Layered
+        kind = Branching if self._asks_for_trees(job.problem) else Layered
         job.method_name = kind.__name__.lower()
         return kind(**self._settings(kind)).solve(job)
+
+    def _forecast(self, problem: Problem) -> dict[str, float] | None:
+        if self._asks_for_trees(problem):
+            return Branching(**self._settings(Branching))._forecast(problem)
+        return super()._forecast(problem)
 
     def _settings(self, kind: Any) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(kind) if hasattr(self, each.name)}
 
-    def _asks_for_trees(self, job: Job) -> bool:
-        problem, flow = job.problem, job.problem.flow
+    def _asks_for_trees(self, problem: Problem) -> bool:
+        flow = problem.flow
         if self.source_sampling == "single":
             return True
         steps = (problem.times[-1] - flow.initial_time) / self.step if self.step else math.inf

@@ -38,10 +38,3 @@ def tree_cost(job: Job, rules: Rules, shape: Shape, instant: int) -> float:
         power = math.log(max(dearer / cheaper, 1)) / max(math.log(free[1] / free[0]), 1e-9)
         exponent = min(power, 1) * math.log(largest / free[1])
     return dearer * math.exp(min(exponent, 600))
-
-
-def spoken(seconds: float) -> str:
-    for unit, size in (("years", 3.15e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}" if seconds < 1e20 else "longer than anyone can wait"
-    return f"{seconds:.0f} s"

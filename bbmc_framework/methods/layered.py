@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from ..checks import positive, whole
 from ..errors import InputError
-from ..layers.convergence.study import Choices, ConvergenceStudy
+from ..layers.convergence.cost import cost_of, refuse_beyond_reach
+from ..layers.convergence.levels import LEVELS_TO_ASSESS, Refinement
+from ..layers.convergence.runs import scales_of
+from ..layers.convergence.study import REPLICAS, Choices, ConvergenceStudy
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
@@ -32,6 +35,25 @@ class UsingLayers(Method):
     def _check(self, problem: Problem) -> None:
         refuse_unbounded(problem)
 
+    def _forecast(self, problem: Problem) -> dict[str, float] | None:
+        scales = scales_of(problem)
+        refinement = Refinement(problem, scales, scales.speed, self.cell_size, self.step)
+        refuse_beyond_reach(refinement, bool(self.max_seconds))
+        costs = [
+            cost_of(refinement, refinement.level(index), self._rounds(problem)) for index in range(LEVELS_TO_ASSESS)
+        ]
+        seconds = sum(each.seconds * (self.replicas or (1 if index else REPLICAS)) for index, each in enumerate(costs))
+        last = costs[-1]
+        return {
+            "cells": last.cells,
+            "layers": last.layers,
+            "gigabytes": last.bytes / 1e9,
+            "seconds": seconds * len(problem.members),
+        }
+
+    def _rounds(self, problem: Problem) -> int:
+        return math.ceil((self.paths_per_point or 1) / (2 * problem.flow.dimension))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layered(UsingLayers):
@@ -48,8 +70,9 @@ class Layered(UsingLayers):
 
     def solve(self, job: Job) -> Solution:
         self._check(job.problem)
-        rounds = math.ceil((self.paths_per_point or 1) / (2 * job.problem.flow.dimension))
-        study = ConvergenceStudy(job, self, Choices(self.cell_size, self.replicas and int(self.replicas), rounds))
+        study = ConvergenceStudy(
+            job, self, Choices(self.cell_size, self.replicas and int(self.replicas), self._rounds(job.problem))
+        )
         job.best = study.so_far
         try:
             solution = study.solve()

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..checks import finite, one_of, show_point, whole
+from ..checks import finite, one_of, show_duration, show_point, whole
 from ..errors import InputError
 from ..results.result import Z95, Estimate
 from ..running import moments
@@ -16,7 +16,7 @@ from ..running.job import Job
 from ..running.method import Method, Solution
 from ..running.problem import Problem
 from .channels import channels, split
-from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, spoken, tree_cost
+from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, tree_cost
 from .forest import Rules
 from .path_recorder import keep_ends, keep_trees, refuse_large_trees
 from .series import Series
@@ -58,9 +58,9 @@ class Pointwise(Method):
     def rules(self) -> Rules:
         return Rules(self.wall, self.source_sampling, float(self.source_rate or 0))
 
-    def shapes(self, job: Job) -> list[Shape]:
+    def shapes(self, problem: Problem) -> list[Shape]:
         """Equal steps, no longer than `step`, that end exactly at the initial time."""
-        durations = job.problem.times - job.problem.flow.initial_time
+        durations = problem.times - problem.flow.initial_time
         counts = [duration / self.step if self.step else DEFAULT_STEPS * (duration > 0) for duration in durations]
         least = 2 if self.has_tolerance else 1
         if max(counts) > MAX_STEPS:
@@ -81,6 +81,12 @@ class Pointwise(Method):
                 f"for Burgers' equation, or {other} to solve for it"
             )
 
+    def _forecast(self, problem: Problem) -> dict[str, float] | None:
+        """At most: walls end many paths early."""
+        trees = (self.samples or (FIRST_SAMPLES if self.has_tolerance else DEFAULT_SAMPLES)) * len(problem.points)
+        steps = min(trees * len(problem.members) * sum(each.largest_cost() for each in self.shapes(problem)), 1e300)
+        return {"path_steps": steps, "seconds": steps / STEPS_PER_SECOND}
+
     @property
     def has_field(self) -> bool:
         return False
@@ -100,7 +106,7 @@ class Sampling:
         self, method: Pointwise, rules: Rules, job: Job, borrowed: Mapping[str, Estimate] | None = None
     ) -> None:
         self.borrowed = borrowed
-        self.method, self.rules, self.job, self.shapes = method, rules, job, method.shapes(job)
+        self.method, self.rules, self.job, self.shapes = method, rules, job, method.shapes(job.problem)
         start = method.samples or (FIRST_SAMPLES if method.has_tolerance else DEFAULT_SAMPLES)
         self.targets = job.state.setdefault("targets", np.zeros(job.problem.count))
         np.maximum(self.targets, start, out=self.targets)
@@ -145,7 +151,7 @@ class Sampling:
         duration = self.job.problem.times[-1] - self.job.problem.flow.initial_time
         raise InputError(
             f"solver: {dearest.steps} steps make trees of about {self.main.costs.max():.2g} path steps, and all "
-            f"samples would take {spoken(self._seconds(work))}; the limit is {MAX_HOURS} hours. "
+            f"samples would take {show_duration(self._seconds(work))}; the limit is {MAX_HOURS} hours. "
             f"Take fewer samples or a step of at least {1.005 * duration / steps:.3g}, or {_ADVICE}"
         )
 

@@ -3,11 +3,12 @@
 import time
 from contextlib import closing
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, blaming
+from ..layers.convergence.runs import scales_of
 from ..registry import Registry
 from ..results.result import Result
 from ..running.checkpoint import Checkpoint
@@ -21,6 +22,14 @@ from ..scene.scene import Scene
 from ..scene.twins import twins_of
 from .assembly import Assembly
 from .provenance import provenance
+
+
+class Findings(NamedTuple):
+    """`reynolds` is on the usual width of the fluid and its expected top speed."""
+
+    warnings: list[str]
+    reynolds: float | None
+    cost: dict[str, float] | None
 
 
 class Session:
@@ -39,15 +48,21 @@ class Session:
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
         )
 
-    def check(self) -> list[str]:
-        """The warnings that need no sampling. A method's refusal is one, because `--set` may yet choose another."""
+    def check(self) -> Findings:
+        """What needs no sampling. A method's refusal is a warning, because `--set` may yet choose another."""
+        problem = self.assembly.problem
         self.assembly.check_fields()
         self.assembly.check_mass_balance()
+        has_scales = problem.flow.domain.bounded or (
+            np.isfinite(problem.times[-1]) and problem.flow.pressure != "solve"
+        )
+        scales = scales_of(problem) if has_scales else None
+        reynolds = None if scales is None else scales.speed * scales.width / problem.flow.nu
         try:
-            self.method._check(self.assembly.problem)
+            self.method._check(problem)
+            return Findings(self._notes, reynolds, self.method._forecast(problem))
         except InputError as error:
-            return [*self._notes, f"a run would be refused: {error}"]
-        return self._notes
+            return Findings([*self._notes, f"a run would be refused: {error}"], reynolds, None)
 
     def run(self, cluster: Any, progress: bool | None) -> Result:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
