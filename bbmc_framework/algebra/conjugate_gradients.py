@@ -27,7 +27,9 @@ class CoarseLevel:
         # Columns of the basis may repeat where the fluid is thin.
         coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
         self._factors = splu(coarse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._basis, self._restriction, self._image = Rows.of(basis), Rows.of(restriction), Rows.of(image)
+        self._basis, self._restriction, self._image = (
+            Rows.of(each, matrix.values.dtype) for each in (basis, restriction, image)
+        )
 
     def solve(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The correction, and the residual that it leaves."""

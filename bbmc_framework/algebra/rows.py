@@ -17,12 +17,12 @@ class Rows(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, matrix: Any) -> "Rows":
+    def of(cls, matrix: Any, kind: Any = float) -> "Rows":
         matrix = matrix.tocsr()
         return cls(
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.int32, copy=False),
-            matrix.data.astype(float, copy=False),
+            matrix.data.astype(kind, copy=False),
         )
 
     @property

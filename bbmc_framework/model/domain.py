@@ -171,7 +171,10 @@ class Cut(Domain):
         if name is None and set(names) & set(outer.patches):
             names = [f"obstacle{self.count}_{each}" for each in names]
         self._patches = tuple(dict.fromkeys([*outer.patches, *names]))
-        self._obstacles = [*earlier, _Obstacle(obstacle, self._patches.index(names[0]), name is not None)]
+        self._obstacles: list[_Obstacle] = [
+            *earlier,
+            _Obstacle(obstacle, self._patches.index(names[0]), name is not None),
+        ]
 
     @property
     def _parts(self) -> list[Domain]:

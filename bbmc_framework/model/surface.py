@@ -55,7 +55,7 @@ def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -
         x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
         parts.append((x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])))
     x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    return WallPoints(x, normal, area, native_of(domain, "patch")(x)[0].astype(int)).select(area > 0)
+    return WallPoints(x, normal, area, native_of(domain, "patch")(list(x))[0].astype(int)).select(area > 0)
 
 
 def _cells_near_wall(domain: Region, low: np.ndarray, size: np.ndarray, cells: np.ndarray) -> np.ndarray:

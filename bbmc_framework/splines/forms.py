@@ -11,7 +11,7 @@ from ..algebra.rows import Rows
 from ..fields.jit import entry, inner
 from ..threads import parallel, spans
 from .loads import Rule
-from .space import COEFFICIENTS, Space, weights_at
+from .space import COEFFICIENTS, INVERSE, LOWER, START, UPPER, Space, weights_at
 
 Orders = tuple[int, int, int]
 """How often a function is differentiated along each axis."""
@@ -41,7 +41,9 @@ class Assembler:
         )
         if stencils is not None:
             groups = sparse.vstack([groups, stencils.astype(bool)], "csr")
-        members, self._spans = groups.T.tocsr(), spans(space.size, _LEAST_ROWS[space.dimension], most=64)
+        # A span of rows also visits the pieces of the two planes before it.
+        least = max(_LEAST_ROWS[space.dimension], 2 * int(space.size ** (1 - 1 / space.dimension)))
+        members, self._spans = groups.T.tocsr(), spans(space.size, least, most=64)
 
         def couplings(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             own = members[slice(*span)]
@@ -57,9 +59,9 @@ class Assembler:
         counts, columns, self._pieces = zip(*parallel(couplings, self._spans), strict=True)
         self.pattern = Rows(np.append(0, np.cumsum(np.concatenate(counts))), np.concatenate(columns), np.zeros(0))
 
-    def matrix(self, *integrals: tuple[Rule, Sequence[Term]], extra: Any = None) -> Rows:
+    def matrix(self, *integrals: tuple[Rule, Sequence[Term]], extra: Any = None, kind: Any = float) -> Rows:
         """The sum of the integrals, and of a sparse matrix that fits the pattern."""
-        matrix = self.pattern._replace(values=np.zeros(len(self.pattern.columns)))
+        matrix = self.pattern._replace(values=np.zeros(len(self.pattern.columns), kind))
         forms = [
             (rule, np.array([each[:2] for each in terms]), np.array([each.weight for each in terms]))
             for rule, terms in integrals
@@ -84,35 +86,15 @@ def _integrate(
     element: Any, basis: Any, order: Any, starts: Any, columns: Any, values: Any,
 ) -> None:  # fmt: skip
     """Add the element matrices of `pieces` to the rows from `first` to `last`."""
-    width = space.pieces.shape[1] - COEFFICIENTS
+    width, model = space.pieces.shape[1] - COEFFICIENTS, -1
     quads = (width + 3) // 4
     for piece in pieces:
         if rule.starts[piece] == rule.starts[piece + 1]:
             continue
+        if model < 0 or not _is_alike(space, rule, weights, piece, model):
+            _element(space, rule, orders, weights, piece, element, basis)
+            model = piece
         functions = space.pieces[piece, COEFFICIENTS:]
-        for row in range(width * quads):
-            store(element, row, NOTHING)
-        for point in range(rule.starts[piece], rule.starts[piece + 1]):
-            along = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
-            for term in range(len(weights)):
-                if weights[term, point] == 0:
-                    continue
-                for side in range(2):
-                    x, y, z = (
-                        along[0][orders[term, side, 0]],
-                        along[1][orders[term, side, 1]],
-                        along[2][orders[term, side, 2]],
-                    )
-                    for k in range(3):
-                        for j in range(3):
-                            for i in range(3):
-                                basis[side, 9 * k + 3 * j + i] = x[i] * y[j] * z[k]
-                for test in range(width):
-                    if first <= functions[test] < last:
-                        factor = weights[term, point] * basis[0, test]
-                        for quad in range(quads):
-                            row = test * quads + quad
-                            store(element, row, plus(load(element, row), factor, load(basis, _QUADS + quad)))
         _sort(functions, order)
         for test in range(width):
             if first <= functions[test] < last:
@@ -121,6 +103,50 @@ def _integrate(
                     while columns[at] < functions[trial]:
                         at += np.uint64(1)
                     values[at] += element[test * quads + (trial >> 2), trial & 3]
+
+
+@inner
+def _is_alike(space: Any, rule: Any, weights: Any, piece: int, other: int) -> bool:
+    """Whether two pieces have one element matrix, as the whole cells of an even grid do."""
+    count, gap = rule.starts[piece + 1] - rule.starts[piece], 0.0
+    if count != rule.starts[other + 1] - rule.starts[other]:
+        return False
+    for axis in range(len(space.box)):
+        own, model = space.cells[axis, space.pieces[piece, axis]], space.cells[axis, space.pieces[other, axis]]
+        gap += abs(own[INVERSE] / model[INVERSE] - 1) + abs(own[LOWER] - model[LOWER]) + abs(own[UPPER] - model[UPPER])
+        for i in range(count):
+            offset = rule.x[axis, rule.starts[piece] + i] - rule.x[axis, rule.starts[other] + i]
+            gap += abs(offset - own[START] + model[START]) * own[INVERSE]
+    for term in range(len(weights)):
+        for i in range(count):
+            a, b = weights[term, rule.starts[piece] + i], weights[term, rule.starts[other] + i]
+            gap += abs(a - b) / (abs(a) + 1e-300)
+    return gap < 1e-9
+
+
+@inner
+def _element(space: Any, rule: Any, orders: Any, weights: Any, piece: int, element: Any, basis: Any) -> None:
+    width = space.pieces.shape[1] - COEFFICIENTS
+    quads = (width + 3) // 4
+    for row in range(width * quads):
+        store(element, row, NOTHING)
+    for point in range(rule.starts[piece], rule.starts[piece + 1]):
+        along = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
+        for term in range(len(weights)):
+            if weights[term, point] == 0:
+                continue
+            for side in range(2):
+                x, y = along[0][orders[term, side, 0]], along[1][orders[term, side, 1]]
+                z = along[2][orders[term, side, 2]]
+                for k in range(3):
+                    for j in range(3):
+                        for i in range(3):
+                            basis[side, 9 * k + 3 * j + i] = x[i] * y[j] * z[k]
+            for quad in range(quads):
+                trial = plus(NOTHING, weights[term, point], load(basis, _QUADS + quad))
+                for test in range(np.uint64(width)):
+                    row = np.int64(test) * quads + quad
+                    store(element, row, plus(load(element, row), basis[0, test], trial))
 
 
 @inner

@@ -20,6 +20,7 @@ _WALL_SAMPLES = {1: 1, 2: 12, 3: 3}  # along each axis of the smallest cell
 _LEAST_SHARE = 0.03  # of a subcell
 _FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_CELLS = 800  # for a thread
+Query = Callable[[np.ndarray], np.ndarray]
 
 
 class FluidPoints(NamedTuple):
@@ -67,8 +68,9 @@ def thin_wall_points(grid: Grid, geometry: Geometry, wall: WallPoints) -> np.nda
         return np.zeros(0, bool)
     size = grid.corner_and_size(grid.cell_of(wall.x))[1]
     across = np.sqrt(grid.dimension) * np.linalg.norm(size * wall.normal, axis=0)
+    # The search for the far side begins just off the wall, so it misses the thinnest. Those the distance finds.
     is_thin = geometry.distance(wall.x + across * wall.normal) < 0
-    return np.asarray(is_thin | (geometry.chord(wall, float(across.max())) < across))
+    return np.asarray(is_thin | (geometry.chord(wall, float(across.max()), 0 * across) < across))
 
 
 def fluid_quadrature(grid: Grid, geometry: Geometry) -> FluidPoints:
@@ -98,7 +100,9 @@ def _points_of_cells(grid: Grid, geometry: Geometry, span: tuple[int, int]) -> F
     corner, size = grid.corner_and_size(cells)
     distance, radius = measure(corner + size / 2), np.linalg.norm(size, axis=0) / 2
     is_clear, near = distance < -radius - error, cells[np.abs(distance) <= radius + error]
-    x, weight, share = _subcells(grid, measure, near)
+    x, weight, share = _subcells(
+        grid, measure, geometry.normal if is_small and geometry.domain.distance_error else None, near
+    )
     is_whole = share.min(axis=1) > 0.999
     cut_x, cut_weight, cut = _reduced(
         grid, geometry, near, x, weight * share, (share > _LEAST_SHARE) & ~is_whole[:, None]
@@ -113,8 +117,11 @@ def _points_of_cells(grid: Grid, geometry: Geometry, span: tuple[int, int]) -> F
     return FluidPoints(*(each[..., depth > 0] for each in points))
 
 
-def _subcells(grid: Grid, measure: Callable[[np.ndarray], np.ndarray], cells: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The middle of the fluid in each subcell, the subcell's volume, and the fluid's share of that."""
+def _subcells(grid: Grid, measure: Query, normal_at: Query | None, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The middle of the fluid in each subcell, the subcell's volume, and the fluid's share of that.
+
+    Without `normal_at`, the normal is the slope of the distance that `measure` gives.
+    """
     count, dimension = _PARTS[grid.dimension] * _SUBCELLS, grid.dimension
     x, weight = grid.product_rule(cells, (np.arange(count) + 0.5) / count, np.full(count, 1 / count))
     size = grid.corner_and_size(cells)[1] / count
@@ -129,9 +136,9 @@ def _subcells(grid: Grid, measure: Callable[[np.ndarray], np.ndarray], cells: np
     share, close = (distance < 0).astype(float), np.abs(distance) < 0.499 * size.max(axis=0)[:, None]
     at, size, distance = x[:, close], size[:, np.nonzero(close)[0]], distance[close]
     shifts = 1e-2 * grid.smallest.min() / count * np.eye(dimension)[:, :, None]
-    slope = np.array([measure(at + each) - distance for each in shifts])
+    slope = normal_at(at) if normal_at else np.array([measure(at + each) - distance for each in shifts])
     # Between two walls the slope is short, and says nothing of either.
-    normal = slope / np.maximum(np.linalg.norm(slope, axis=0), 1e-3 * shifts.max())
+    normal = slope / np.maximum(np.linalg.norm(slope, axis=0), 1e-3 * min(shifts.max(), 1.0))
     width = np.maximum(np.linalg.norm(normal * size, axis=0), size.min(axis=0))
     share[close] = np.clip(0.5 - distance / width, 0, 1)
     x[:, close] = at - normal * size**2 / width * (1 - share[close]) / 2

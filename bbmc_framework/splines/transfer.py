@@ -26,7 +26,7 @@ def prolongation(coarse: Space, fine: Layout) -> Any:
         first, last = cell[LOWER] * (1 - s) * (1 - t), cell[UPPER] * s * t
         values *= np.column_stack([first, 1 - first - last, last])[:, local[axis]]
     values[np.abs(values) < 1e-12] = 0.0
-    rows = np.arange(0, values.size + 1, local.shape[1])
+    rows = np.arange(0, values.size + 1, local.shape[1], dtype=np.int32)
     matrix = sparse.csr_array(
         (values.ravel(), coarse.pieces[source, COEFFICIENTS:].ravel(), rows), (len(host), coarse.size)
     )

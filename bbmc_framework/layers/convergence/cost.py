@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ...checks import show_duration
 from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
 from ..scheme.paths import paths_per_round
@@ -28,12 +29,7 @@ class Cost:
 
     def __str__(self) -> str:
         size = f"{self.cells:.2g} cells, {self.layers:.2g} layers, {self.bytes / 1e9:.2g} GB"
-        return f"{size} and {duration(self.seconds)} of one core"
-
-
-def duration(seconds: float) -> str:
-    unit, name = (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "s")
-    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
+        return f"{size} and {show_duration(self.seconds)} of one core"
 
 
 def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:

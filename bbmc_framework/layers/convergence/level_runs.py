@@ -117,7 +117,7 @@ class LevelRuns:
         ]
         measured += [measured[0]] * (len(self.runs) - len(measured))
         now, earlier = (self._by_replica([[each[age]] for each in measured]) for age in (0, 1))
-        drift = {key: np.abs(now[key][0] - earlier[key][0]) for key in now}
+        drift = {key: np.abs(now[key][0] - earlier[key][0]) / 2 for key in now}
         for key, rows in now.items():  # a component may be the same in both iterates by chance
             drift[key] += leader.residual / 2 * np.abs(rows[0]).max()
         fields = np.mean([each.level.fields for each in states[:: self._members]], axis=0)

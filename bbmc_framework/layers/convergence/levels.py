@@ -62,6 +62,13 @@ class Refinement:
         """Whether boundary layers would be thinner than the finest cells that a run could afford."""
         return 4 * self._wanted_cell_size() < self._first_cell_size()
 
+    @property
+    def first_index(self) -> int:
+        """A steady state on given fine cells begins on coarser ones, with negative indices, each twice the next."""
+        if not (self.cell_size and self.is_steady):
+            return 0
+        return -2 * max(math.floor(math.log2(self._first_cell_size() / (2 * self.cell_size)) - 0.5), 0)
+
     def level(self, index: int) -> Level:
         above, flow = index - (LEVELS_TO_ASSESS - 1), self.problem.flow
         size = self.cell_size / REFINEMENT**above if self.cell_size else self._first_cell_size() / REFINEMENT**index

@@ -76,7 +76,7 @@ def _after_window(run: SteadyRun, state: Relaxation, window: Window, most_layers
     # A small change may be a slow drift, unless far larger ones have died away.
     is_small = change < min(LOOSEST_RESIDUAL * 0.5**run.run.level.index, 2 * _FADED * max(windows))
     if (change < _ROUNDING or is_small) and not run.scales.keeps_changing:
-        state.earlier, state.residual = window.mark, change
+        state.earlier, state.residual = 2 * window.mark - state.level.fields, change
         state.enter(Phase.STEADY, f"the flow has settled to {change:.1e}")
     elif (is_endless or run.scales.keeps_changing) and len(windows) > 2:
         state.end_unsteady(window, f"the flow still changes by {change:.2g}")

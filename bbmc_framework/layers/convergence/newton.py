@@ -13,16 +13,18 @@ from ...algebra.anderson import Anderson
 from ..scheme.state import TimeLevel
 from .norms import Norm
 
-_DEPTH = 15
+_DEPTH = 12  # a deeper history saved no layer in the step or the shallow channel
 _FURTHEST = 0.5  # the nonlinearity beyond which a Jacobian no longer holds
 _WILD = 2.0  # and that which no useful step has
+_LINEAR = 0.02  # and that below which a shorter step would not help
 _EARLIER = 4.0  # times the final residual, at the iterate that the last is compared with
 
 
 class Outcome(IntEnum):
     CONVERGED = 0
     MOVED = 1
-    FAILED = 2
+    STALLED = 2
+    FAILED = 3
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,13 @@ def run_cycle(
         distance, history = norm.nonlinearity(level.fields, origin.fields), _still_useful(history, residual, previous)
         if layers > 2 and goal.is_met(norm, max(residual, norm.between(level.fields, previous)), level.fields):
             return Cycle(Outcome.CONVERGED, level, history[0][1], layers, distance, residual)
-        if layers > 3 and not distance < _FURTHEST:
+        if (layers > 3 and not distance < _FURTHEST) or (
+            layers > _DEPTH and history[-1][0] >= first and distance > _LINEAR
+        ):
             break
-    if residual > 0.5 * first or not distance < _WILD:
+    if history[-1][0] >= first and distance < _LINEAR:
+        return Cycle(Outcome.STALLED, level, origin.fields, layers, distance, residual)
+    if history[-1][0] >= first or not distance < _WILD:
         return Cycle(Outcome.FAILED, origin, origin.fields, layers, distance, residual)
     return Cycle(Outcome.MOVED, level, origin.fields, layers, distance, residual)
 

@@ -40,11 +40,11 @@ class Window:
 
 @dataclass
 class Relaxation:
-    """`start` are the fields that it began with. Its `residual` and its distance from `earlier` bound its error.
+    """`start` are the fields that it began with. Its `residual` and half its distance from `earlier` bound its error.
 
     It `is_rough` after a change of cells. `windows` holds the largest deviation in each window of
     marching. `unstable` is the march that left a steady state.
-    `note` says what the last task decided, in `path_steps`.
+    Newton's method waits for implicit steps of `ready_step`. `note` says what the last task decided, in `path_steps`.
     """
 
     level: TimeLevel
@@ -53,6 +53,7 @@ class Relaxation:
     start: np.ndarray
     earlier: np.ndarray
     is_rough: bool = False
+    ready_step: float = 0.0
     layers: int = 0
     residual: float = 0.0
     cycles: int = 0

@@ -134,7 +134,8 @@ def _features(flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float)
     """The usual gap between walls, and at each wall point the gap or the solid's thickness."""
     if not len(wall.area):
         return math.inf, np.zeros(0)
-    gap, solid = geometry.chord(wall, -1.01 * diagonal), geometry.chord(wall, diagonal)
+    offset = geometry.distance(wall.x)
+    gap, solid = geometry.chord(wall, -1.01 * diagonal, offset), geometry.chord(wall, diagonal, offset)
     weights = wall.area * (_gives_velocity(flow)[wall.patch] + 1e-6)
     width = np.quantile(gap, 0.4, weights=weights, method="inverted_cdf")
     return float(width), np.minimum(gap, solid)

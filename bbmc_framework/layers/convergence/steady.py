@@ -31,6 +31,7 @@ _NEWTON_LAYERS, _IMPLICIT_LAYERS = 30, 10
 _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
 _REPLICA_SHARE = 0.15  # and a replica only has to show how far from the first it lies
 _TIGHTEST_RESIDUAL = 2e-5  # at the first level; it halves with each
+_MOST_GROWTH = 3.0  # of an implicit step
 _NEAR, _AIM = 0.12, 0.4  # nonlinearities of an implicit step: from which Newton's method takes over, and aimed at
 
 
@@ -63,7 +64,7 @@ def _cold_start(run: SteadyRun) -> Relaxation:
     level = run.stepper.initial_level()
     for is_first in (True, False):
         level = run.stepper.advance(level, replace(run.step, is_first=is_first, tolerance=FIRST_TOLERANCE))[0]
-    return Relaxation(level, Phase.IMPLICIT, run.first_step, level.fields, level.fields, 2)
+    return Relaxation(level, Phase.IMPLICIT, run.first_step, level.fields, level.fields, layers=2)
 
 
 def _warm_start(run: SteadyRun, space: Space, fields: np.ndarray) -> Relaxation:
@@ -110,12 +111,16 @@ def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
                 run, state, coarse, jacobian if cycle.distance < _NEAR else _jacobian(run, cycle.level.fields)
             )
         return
-    if cycle.outcome == Outcome.FAILED:
-        state.phase, state.pseudo_step, state.failures = Phase.IMPLICIT, state.pseudo_step / 4, state.failures + 1
+    if cycle.outcome == Outcome.FAILED and is_newton:
+        state.phase, state.ready_step = Phase.IMPLICIT, _MOST_GROWTH * state.pseudo_step
+    elif cycle.outcome == Outcome.FAILED:
+        state.pseudo_step /= 4
     elif not is_newton:
-        is_near = cycle.distance < _NEAR / (1 + state.failures) and state.pseudo_step >= run.first_step
+        state.pseudo_step *= float(np.clip(_AIM / max(cycle.distance, 1e-9), 0.7, _MOST_GROWTH))
+        # A short step changes little however far the flow is from steady.
+        is_near = cycle.distance < _NEAR and state.pseudo_step > max(state.ready_step, run.relaxation_time)
         state.phase = Phase.NEWTON if is_near or state.pseudo_step >= run.longest_step else Phase.IMPLICIT
-        state.pseudo_step *= float(np.clip(_AIM / max(cycle.distance, 1e-9), 0.7, 3.0))
+    state.failures += cycle.outcome in (Outcome.STALLED, Outcome.FAILED)
     is_exhausted = state.failures > _MOST_FAILURES or state.cycles > _MOST_CYCLES or state.layers > most_layers / 2
     if is_exhausted or state.pseudo_step < run.dt:
         begin_marching(run, state, "Newton's method has not converged")

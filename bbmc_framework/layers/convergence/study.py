@@ -25,7 +25,7 @@ from .state import LevelResult, StudyState, WarmStart
 from .stopping import CHEAP_SECONDS, Decision, StoppingCriterion, too_fast
 
 STATE_KEY = "study"
-_REPLICAS = 4
+REPLICAS = 4
 _MOST_FAILURES, _MOST_RESTARTS = 4, 4
 _RUNAWAY = 1e3  # times the expected speed
 _SLOWEST, _FASTEST = 0.4, 1.5  # times the expected speed, for a level's cells and step to stand
@@ -50,7 +50,7 @@ class ConvergenceStudy:
         if STATE_KEY in job.state:
             self.state: StudyState = from_stored(StudyState, job.state[STATE_KEY])
         else:
-            self.state = migrated(job.state[FIRST_KEY]) if FIRST_KEY in job.state else StudyState(self.scales.speed)
+            self.state = migrated(job.state[FIRST_KEY]) if FIRST_KEY in job.state else self._new_state()
         log.info(
             "the fluid is %.3g wide, and moves at about %.3g: Re %.2g",
             self.scales.width,
@@ -102,6 +102,10 @@ class ConvergenceStudy:
         decision = self._criterion(solution).enough()
         return self._decided(solution, decision) if decision else None
 
+    def _new_state(self) -> StudyState:
+        speed = self.scales.speed
+        return StudyState(speed, Refinement(self.problem, self.scales, speed, self.choices.cell_size).first_index)
+
     def _criterion(self, solution: Solution) -> StoppingCriterion:
         return StoppingCriterion(self.method, self.refinement, self.state, solution, self.choices.rounds)
 
@@ -119,7 +123,7 @@ class ConvergenceStudy:
     def _start_over(self) -> None:
         """Levels of two schemes would not extrapolate."""
         self.notes.append("the saved run used an earlier scheme of layers, so it was solved again from the start")
-        self.state = StudyState(self.scales.speed)
+        self.state = self._new_state()
         del self.job.state[FIRST_KEY]
         self._save()
 
@@ -145,6 +149,9 @@ class ConvergenceStudy:
             if (other.grid, other.step) != (level.grid, level.step):
                 return self._restart(speed)
             state.speed = speed
+        if level.index < 0:
+            state.steady, state.index = [], min(state.index + 2, 0)
+            return None
         state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, outcome, monitors)]
         state.field = field_arrays(self.problem.flow, runs.cells.space, outcome.times, outcome.snapshots)
         state.transient, state.steady, state.index = [], [], state.index + 1
@@ -165,11 +172,11 @@ class ConvergenceStudy:
         limit = _RUNAWAY * max(state.speed, self.scales.speed, viscous)
         first = Run(level, self.method.wall == "bridge", self.choices.rounds, self.method.seed, limit)
         has_noise = bool(state.results) and not state.results[-1].is_unsteady
-        replicas = self.choices.replicas or (1 if has_noise else _REPLICAS)
+        replicas = 1 if level.index < 0 else self.choices.replicas or (1 if has_noise else REPLICAS)
         cost, label = cost_of(refinement, level, first.rounds), self._label(level)
         log.info(
-            "level %d: cells of %.3g on a grid of %s, step %.3g, %d run(s)",
-            level.index + 1,
+            "%s: cells of %.3g on a grid of %s, step %.3g, %d run(s)",
+            _name(level),
             level.cell_size,
             " x ".join(map(str, level.grid.shape)),
             level.step,
@@ -191,7 +198,7 @@ class ConvergenceStudy:
         )
 
     def _label(self, level: Level) -> str:
-        label, solution = f"level {level.index + 1}, cells of {level.cell_size:.3g}", self.best()
+        label, solution = f"{_name(level)}, cells of {level.cell_size:.3g}", self.best()
         errors = np.array([np.nan]) if solution is None else solution.estimates["velocity"].error
         return f"{label}, error so far {errors.max():.2g}" if np.isfinite(errors).all() else label
 
@@ -219,3 +226,7 @@ class ConvergenceStudy:
             outcome.is_unsteady,
             runs.cells.unresolved,
         )
+
+
+def _name(level: Level) -> str:
+    return f"level {level.index + 1}" if level.index >= 0 else "a first guess"

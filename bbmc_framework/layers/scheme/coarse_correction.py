@@ -30,8 +30,8 @@ class CoarseSpace:
     def __init__(self, fine: Discretisation, unknowns: int, effort: float) -> None:
         self.coarsening = _affordable_coarsening(fine, unknowns, effort)
         on = fine if self.coarsening == 1 else Discretisation(fine.geometry, fine.grid.coarsened(self.coarsening))
-        self.system, matrix = CoarseSystem(on), prolongation(on.space, fine.layout)
-        self._up, self._down = Rows.of(matrix), Rows.of(matrix.T)
+        self.system, matrix = CoarseSystem(on, self.coarsening), prolongation(on.space, fine.layout)
+        self._up, self._down = Rows.of(matrix, np.float32), Rows.of(matrix.T, np.float32)
 
     def restrict(self, loads: np.ndarray, jacobian: Jacobian) -> np.ndarray:
         """From fine loads of shape (quantity, function, channel) to the shape (unknown, coarse function)."""

@@ -34,8 +34,10 @@ class Fit:
         self.ghost = Rows.of(ghost)
         integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (on.fluid, self.wall)]
         ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes))
-        self.solver = Solver(sparsity.assembler.matrix(*integrals, extra=ghost + ridge), sparsity.blocks)
+        self.solver = Solver(
+            sparsity.assembler.matrix(*integrals, extra=ghost + ridge, kind=np.float32), sparsity.blocks
+        )
 
     def of(self, inside: np.ndarray, on_wall: np.ndarray) -> np.ndarray:
         """The coefficients that fit values, of shape (channel, n), at the points of the fluid and of the wall."""
-        return self.solver.solve(self.on.loads.of(self.on.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-7)
+        return self.solver.solve(self.on.loads.of(self.on.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-6)

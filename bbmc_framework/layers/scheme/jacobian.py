@@ -43,8 +43,10 @@ def unknowns(flow: Flow) -> list[Unknown]:
 class CoarseSystem:
     """What the Jacobians on the cells of `on` have in common."""
 
-    def __init__(self, on: Discretisation) -> None:
+    def __init__(self, on: Discretisation, coarsening: float) -> None:
         self.on, self.assembler = on, Assembler(on.space)
+        # Walls hold a correction as firmly as the paths will, which is by the size of the fine cells.
+        self.wall_cell_size = on.wall_cell_size / coarsening
         self.band = Band(self.assembler.pattern, on.layout.places)
         self.mass = self.assembler.matrix((on.fluid, [Term(VALUE, VALUE, on.fluid.weight)]))
         self.sides = on.space.sizes(on.layout.piece)
@@ -131,7 +133,7 @@ class Jacobian:
     def _nitsche(self, area: np.ndarray, diffusivity: float) -> list[Term]:
         """The form that is not symmetric, because it is stable in a cut cell of any size."""
         on = self.system.on
-        penalty = NITSCHE_PENALTY * diffusivity / on.wall_cell_size + np.maximum(-self._outflow, 0)
+        penalty = NITSCHE_PENALTY * diffusivity / self.system.wall_cell_size + np.maximum(-self._outflow, 0)
         terms = [Term(VALUE, VALUE, area * penalty)]
         for slope, normal in zip(SLOPES, on.wall.normal, strict=False):
             terms += [Term(VALUE, slope, -diffusivity * area * normal), Term(slope, VALUE, diffusivity * area * normal)]
@@ -201,7 +203,7 @@ class Jacobian:
                 Term(VALUE, VALUE, -on.wall.area * is_sealed * on.wall.normal[axis])
             )
             self._inside[pressure, pressure].append(Term(CURVATURES[axis], CURVATURES[axis], damping))
-        outlets = OUTLET_PENALTY * stepper.operators.dt * on.wall.area / on.wall_cell_size * is_outlet
+        outlets = OUTLET_PENALTY * stepper.operators.dt * on.wall.area / self.system.wall_cell_size * is_outlet
         self._on_wall[pressure, pressure].append(Term(VALUE, VALUE, outlets))
         self._pins = pins(
             on, ~np.isin(np.arange(on.layout.region.max() + 1), on.layout.region[on.wall_piece[is_outlet]])

@@ -27,6 +27,7 @@ from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE
 from .discretisation import Discretisation, Sparsity
 
 _LARGEST_IMBALANCE = 0.03  # of the flow through the walls
+_SINGLE_PRECISION_CELLS = 200
 
 
 class Poisson:
@@ -45,9 +46,15 @@ class Poisson:
         ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2)
         laplacian = on.fluid, [Term(slope, slope, on.fluid.weight) for slope in SLOPES[:dimension]]
         outlets, lines = (on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]), jumps.matrix.indices.reshape(-1, 4).T
+        # The Laplacian's condition is the square of the cells along the box, and single precision must outlast it.
+        kind = (
+            np.float32
+            if np.ptp(on.grid.box, axis=0).max() < _SINGLE_PRECISION_CELLS * on.grid.smallest.min()
+            else float
+        )
         hats, matrix = together(
             partial(hat_basis, on.grid, on.layout.places, np.hstack([lines[:2], lines[1:3], lines[2:]])),
-            partial(sparsity.assembler.matrix, laplacian, outlets, extra=damping + ridge + self._pins()),
+            partial(sparsity.assembler.matrix, laplacian, outlets, extra=damping + ridge + self._pins(), kind=kind),
         )
         self.solver = Solver(matrix, sparsity.blocks, hats)
 
