@@ -36,4 +36,4 @@ COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
 SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
 SAFETY = 1.1
 LEAST_CHANGE = 0.6  # of the usual one, because a difference at one probe may vanish by chance
-NOISE_ORDER = 2.0  # in the cell size
+NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

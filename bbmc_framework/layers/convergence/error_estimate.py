@@ -41,7 +41,6 @@ def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict
             name = key.removeprefix("scalars/")
             ratio = _observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
             bias = _bias([each.summaries[key] for each in results], ratio, key)
-            # The differences behind `bias` hold the noise too, so the two are not simply added.
             error = np.hypot(last.student * last.stderr, bias) + last.drift
             error += _ROUNDING * np.nan_to_num(np.abs(last.value)).max()
         by_key[key] = Estimate(last.value, last.stderr, error)
@@ -61,9 +60,15 @@ def _observed_ratio(results: Sequence[LevelResult], quantity: int) -> float:
 
 
 def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
-    coarse, fine = np.abs(np.diff([each.value for each in summaries], axis=0))
+    steps, variances = (
+        np.diff([each.value for each in summaries], axis=0),
+        np.array([each.stderr**2 for each in summaries]),
+    )
+    coarse, fine = np.sqrt(np.maximum(steps**2 - variances[1:] - variances[:-1], 0))  # less what noise explains
     change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
-    if not is_total(key):
+    if is_total(key):
+        change = np.maximum(change, LEAST_CHANGE / 2 * change.max(axis=tuple(range(1, change.ndim)), keepdims=True))
+    else:
         usual = np.median(change.reshape(len(change), -1), axis=1)
         change = np.maximum(change, LEAST_CHANGE * usual.reshape(-1, *[1] * (change.ndim - 1)))
     trusted = np.minimum(ratio, _own_ratio(summaries)) if is_total(key) or key == "pressure" else ratio

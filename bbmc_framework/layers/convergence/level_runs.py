@@ -56,7 +56,10 @@ def measure(problem: Problem, run: Run, layers: list[np.ndarray]) -> list[Quanti
     workspace = workspace_of(problem, run)
     with workspace.stepper(run) as stepper:
         quantities = workspace.quantities(run, stepper)
-        return [quantities.of(fields, workspace.scales.start + run.level.step, is_steady=True) for fields in layers]
+        return [
+            quantities.of(fields, workspace.scales.start + run.level.step, 0 * fields, is_steady=True)
+            for fields in layers
+        ]
 
 
 def top_speed(monitors: np.ndarray) -> float:

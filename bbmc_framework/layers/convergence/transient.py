@@ -1,6 +1,6 @@
 """One run, marched from its initial fields to the last probe time, a task at a time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from ...running.problem import Problem
 from ..parameters import FIRST_TOLERANCE, TRANSIENT_TOLERANCE
 from ..scheme.quantities import Quantities
 from ..scheme.state import Step, TimeLevel
+from ..scheme.stepper import Stepper
 from ..scheme.transported import Diverged
 from .levels import layer_times
 from .runs import Run, layers_in_a_task, workspace_of
 
 _FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
 _STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
+_PRESSURE_TRIALS = 4
 _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
 
 
@@ -45,7 +47,9 @@ def begin(problem: Problem, run: Run) -> Stretch:
     workspace, start = workspace_of(problem, run), problem.flow.initial_time
     with workspace.stepper(run) as stepper:
         level = stepper.initial_level()
-        quantities = [workspace.quantities(run, stepper).of(level.fields, start)] if problem.times[0] == start else []
+        quantities = (
+            [workspace.quantities(run, stepper).of(level.fields, start, None)] if problem.times[0] == start else []
+        )
     for each in quantities if problem.flow.pressure == "solve" else ():
         each |= {key: each[key] * np.nan for key in each if group_of(key) in ("pressure", "forces", "torques")}
     return Stretch(level, 0, quantities, [level.fields] * (run.member == 0))
@@ -64,19 +68,30 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
             dt, last_dt, old = time - begun, begun - times[layer - 1] if layer else 1.0, stretch.level
             tolerance = FIRST_TOLERANCE if layer < _STARTING_LAYERS else TRANSIENT_TOLERANCE
             rounds, ratio = run.rounds * (1 if layer else _FIRST_ROUNDS), dt / last_dt if layer > 1 else 0.0
-            new = stepper.advance(old, Step(time, dt, (*run.stream, layer), ratio, rounds, layer == 0, tolerance))[0]
+            step = Step(time, dt, (*run.stream, layer), ratio, rounds, layer == 0, tolerance)
+            old = _with_pressure(stepper, old, step) if layer == 1 and stepper.poisson else old
+            new = stepper.advance(old, step)[0]
             check_bounded(new.fields, run, stepper.on.volumes)
             for moments, is_probed in ((wanted, True), (kept, False)):
                 for moment in moments[(moments > begun) & (moments <= time)]:
                     share = (time - moment) / dt
                     snapshot = (1 - share) * new.snapshot(dt) + share * old.snapshot(last_dt)
                     if is_probed:
-                        stretch.quantities.append(quantities.of(snapshot, moment))
+                        stretch.quantities.append(quantities.of(snapshot, moment, (new.fields - old.fields) / dt))
                     else:
                         stretch.snapshots.append(snapshot)
             stretch.level, stretch.layers = new, layer + 1
         stretch.path_steps = stepper.path_steps
     return stretch
+
+
+def _with_pressure(stepper: Stepper, level: TimeLevel, step: Step) -> TimeLevel:
+    """The first layer leaves no pressure. Trial layers find it, which near walls takes several."""
+    for _ in range(_PRESSURE_TRIALS):
+        fields = level.fields.copy()
+        fields[0, :, PRESSURE] = stepper.advance(level, step)[0].fields[0, :, PRESSURE]
+        level = replace(level, fields=fields)
+    return level
 
 
 def check_bounded(fields: np.ndarray, run: Run, volumes: np.ndarray) -> None:
