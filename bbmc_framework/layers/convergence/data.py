@@ -1,15 +1,20 @@
 """How large, how fine and how quick the given fields of a flow are."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...fields.program import compile_formulas
+from ...fields.tracing import ScalarField, evaluate
+from ...model.flow import Flow
 from ...model.formulas import Formulas, Terms, depends_on_time, total
 from ...model.surface import WallPoints
 
 _INSTANTS, _TIME_POINTS = 4, 1021
+_STIRRED = 0.1  # of a scalar's range, by which it usually differs from its layered rest
 
 
 def _driving(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
@@ -36,14 +41,14 @@ class Data:
             [_Sampled(terms, x) for terms in group]
             for group, x in ((initial, points), (inside, points), (walls, wall.x))
         )
-        self.wall, self.points = wall, points
+        self.wall, self.points, self._formulas = wall, points, formulas
 
     def speed(self, duration: float, distance: float) -> float:
         def largest(field: _Sampled, share: float = 1.0) -> float:
             sizes = (np.linalg.norm(field.at(time), axis=0) for time in self.instants)
             return max(float(np.quantile(each, share)) if each.size else 0.0 for each in sizes)
 
-        push = largest(self.inside[0], 0.98)
+        push = max(largest(self.inside[0], 0.98), _STIRRED * self._buoyancy())
         is_outlet = np.array([law.gives_pressure for law in self.flow._laws], bool)[self.wall.patch]
         if is_outlet.any():
             push += (
@@ -54,6 +59,21 @@ class Data:
         if not math.isfinite(speed * speed):
             raise InputError("the velocities of this flow overflow; choose other units")
         return speed
+
+    def _buoyancy(self) -> float:
+        """How much the force changes when the scalars rise by the range of their given values."""
+        time, scalars = self.instants[-1], {}
+        for index, (name, scalar) in enumerate(self.flow.scalars.items()):
+            is_held = np.array([each.type == "value" for each in self.flow.scalar_conditions(name)], bool)[
+                self.wall.patch
+            ]
+            rise = np.ptp(np.append(self.initial[1 + index].at(time), self.walls[2 + 2 * index].at(time)[0, is_held]))
+            scalars[name] = partial(_raised, scalar.initial, self.flow, float(rise))
+        if not scalars:
+            return 0.0
+        raised = self._formulas.seeing(scalars)
+        change = _Sampled(raised.pressure | raised.forces, self.points).at(time) - self.inside[0].at(time)
+        return float(np.median(np.linalg.norm(change, axis=0)))
 
     def length(self, step: float, smoothed: float) -> float:
         """The size of the smallest front in an initial field, or of the usual feature of a source.
@@ -103,6 +123,10 @@ class Data:
                     jumps = (np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) > 1e-6 * size).sum()
                     shortest = min(shortest, self.span / (4 * max(jumps, 1)))
         return float(shortest)
+
+
+def _raised(initial: ScalarField, flow: Flow, rise: float, x: Any, t: Any) -> Any:
+    return evaluate(initial, x, flow.initial_time, flow.fluid) + rise
 
 
 class _Sampled:

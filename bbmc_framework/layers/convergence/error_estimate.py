@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from ...algebra.quads import PRESSURE
 from ...results.keys import is_total
 from ...results.result import Estimate
-from ..parameters import FASTEST_RATIO, LEAST_CHANGE, NOISE_ORDER, SAFETY, SLOWEST_RATIO
+from ..parameters import FASTEST_RATIO, LEAST_CHANGE, NOISE_ORDER, SAFETY, SAFETY_OF_TOTALS, SLOWEST_RATIO
 from .levels import LEVELS_TO_ASSESS
 from .state import LevelResult, Summary
 
@@ -72,7 +72,9 @@ def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
         usual = np.median(change.reshape(len(change), -1), axis=1)
         change = np.maximum(change, LEAST_CHANGE * usual.reshape(-1, *[1] * (change.ndim - 1)))
     trusted = np.minimum(ratio, _own_ratio(summaries)) if is_total(key) or key == "pressure" else ratio
-    return np.asarray(SAFETY * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1))
+    return np.asarray(
+        (SAFETY_OF_TOTALS if is_total(key) else SAFETY) * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1)
+    )
 
 
 def _own_ratio(summaries: Sequence[Summary]) -> np.ndarray:

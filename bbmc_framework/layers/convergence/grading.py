@@ -37,7 +37,7 @@ def edges(
         if peclet is not None and axis in scales.variation:
             share *= _stretch(scales, axis, x, places, share, peclet)
     cells = np.concatenate([[0], np.cumsum(np.diff(x) / (share * cell_size))])
-    count = max(round(cells[-1]), 3)
+    count = max(round(cells[-1]), 3 if axis in scales.periodic else 2)
     return tuple(np.interp(np.linspace(0, cells[-1], count + 1), cells, x).tolist())
 
 

@@ -13,6 +13,7 @@ DISTURBANCE = 0.02  # of the flow
 _FADED = 0.01  # of the largest change in a layer, or in a window
 _DECAY = 0.7  # from one stretch to the next, of a change that is dying away
 _MOST_WINDOWS, _FEWEST_LAYERS = 8, 8
+_LARGEST_GROWTH = 1e8
 _ROUNDING = 1e-7
 
 
@@ -38,7 +39,7 @@ def march(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
         window.total = window.total + level.fields
         window.deviations.append(norm.between(level.fields, window.mark))
         window.changes.append(norm.between(level.fields, level.earlier))
-        if len(window.changes) == window.length or (is_disturbed and _has_faded(window)):
+        if len(window.changes) == window.length or (is_disturbed and (_has_faded(window) or _has_grown(window))):
             return (
                 _after_disturbance(run, state, window)
                 if is_disturbed
@@ -55,12 +56,21 @@ def _has_faded(window: Window) -> bool:
     )
 
 
+def _has_grown(window: Window) -> bool:
+    """As foretold. A mode that does not swing is marched to its end, since it leads to another steady state."""
+    early = window.deviations[: len(window.deviations) // 2]
+    is_late = len(window.deviations) > window.length / 4
+    return window.expects_swings and is_late and window.deviations[-1] > 1.5 * max([*early, 2 * DISTURBANCE])
+
+
 def _after_disturbance(run: SteadyRun, state: Relaxation, window: Window) -> None:
     quarters = [max(each, default=0.0) for each in np.array_split(window.changes, 4)]
     is_settling = _has_faded(window) or quarters[3] < _DECAY * quarters[2]
     if is_settling and window.deviations[-1] < max(DISTURBANCE, _DECAY * max(window.deviations)):
         state.level = replace(state.level, fields=window.mark, earlier=window.mark)
         state.enter(Phase.STEADY, "the disturbance decays")
+    elif not window.expects_swings and quarters[2] < _DECAY * quarters[3] and window.deviations[-1] < _LARGEST_GROWTH:
+        window.length += window.length // 2  # it is still on its way
     elif state.unstable is not None:
         state.end_unsteady(window, "a second steady state is unstable too")
     else:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...algebra.quads import CHANNELS, PRESSURE
 from ..scheme.operators import Operators
+from .scales import Scales
 
 _AT_REST = 1e-2  # of the expected speed: a flow that dies away is not judged by what is left of it
 _LINEAR_REYNOLDS = 3.0  # of a change that leaves the Jacobian as it was
@@ -14,14 +15,14 @@ _LINEAR_REYNOLDS = 3.0  # of a change that leaves the Jacobian as it was
 class Norm:
     """Root mean squares over the fluid, relative to the speed or to each scalar's variation in the `examples`.
 
-    `weights` also cover the pressure and the potential, by the velocity that they would drive across `width`.
+    `weights` also cover the pressure and the potential, by the velocity that they would drive across the fluid.
     """
 
-    def __init__(self, operators: Operators, examples: Sequence[np.ndarray], width: float, nu: float) -> None:
-        volumes = operators.on.volumes
+    def __init__(self, operators: Operators, examples: Sequence[np.ndarray], expected: Scales, nu: float) -> None:
+        volumes, width = operators.on.volumes, expected.width
         share = np.maximum(volumes, 1e-4 * volumes.mean()) / volumes.sum()
         scales = np.max([_scales(share, fields) for fields in examples], axis=0)
-        self.speed = scales[0] = max(scales[0], _AT_REST * operators.speed)
+        self.speed = scales[0] = max(scales[0], _AT_REST * max(operators.speed, _AT_REST * expected.speed))
         self.scales = np.where(scales > 0, scales, 1.0)
         self._large = max(self.speed, 0.3 * operators.speed, _LINEAR_REYNOLDS * nu / width)
         weights = np.sqrt(share)[:, None] / self.scales[:, None, None] * np.ones(CHANNELS)

@@ -29,6 +29,7 @@ class Window:
     """A march of `length` layers from near the fields `mark`.
 
     `total` sums the layers so far. Each has its distance from `mark` in `deviations`, and from the last in `changes`.
+    It `expects_swings` if the Jacobian has a mode that swings and grows.
     """
 
     length: int
@@ -36,6 +37,7 @@ class Window:
     total: np.ndarray
     deviations: list[float] = field(default_factory=list)
     changes: list[float] = field(default_factory=list)
+    expects_swings: bool = False
 
 
 @dataclass
@@ -93,4 +95,4 @@ class SteadyRun:
         self.step = Step(time, self.dt, run.stream, rounds=run.rounds, tolerance=STEADY_TOLERANCE)
 
     def norm(self, *examples: np.ndarray) -> Norm:
-        return Norm(self.stepper.operators, examples, self.scales.width, self.stepper.flow.nu)
+        return Norm(self.stepper.operators, examples, self.scales, self.stepper.flow.nu)

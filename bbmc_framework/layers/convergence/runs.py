@@ -1,5 +1,6 @@
 """What a process keeps for the runs of one level. A run is one replica of one member of the problem."""
 
+import gc
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
@@ -24,7 +25,7 @@ from .levels import Level
 from .scales import Scales, characteristic_scales, geometry_of
 
 T = TypeVar("T")
-_TASK_SECONDS = 0.7
+_TASK_SECONDS, _MANY_CELLS = 0.7, 5e4
 _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
 
@@ -58,6 +59,8 @@ class Workspace:
 
     def __init__(self, problem: Problem, level: Level) -> None:
         problem.forget(Workspace)
+        if np.prod(level.grid.shape) > _MANY_CELLS:
+            gc.collect()  # a stepper refers to itself, and would keep the last level's matrices for a while
         self.problem, self.level, self.scales = problem, level, scales_of(problem)
         self._lock, self._kept = threading.RLock(), dict[Hashable, tuple[Hashable, Any]]()
         self._idle: dict[int, list[Stepper]] = defaultdict(list)

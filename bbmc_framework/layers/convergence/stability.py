@@ -41,6 +41,8 @@ def judge_stability(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jaco
     shape, crossing = coarse.prolong(mode.shape, jacobian), run.diagonal / max(run.speed, 20 * nu / width)
     disturbed = fields + DISTURBANCE / max(norm.between(shape, 0.0), 1e-300) * shape
     duration = np.clip(_GROWTH / rate, crossing, 10 * crossing) if rate > 0 else _CROSSINGS * crossing
-    window = Window(max(math.ceil(duration / run.dt), 16), fields, 0 * fields)
+    window = Window(
+        max(math.ceil(duration / run.dt), 16), fields, 0 * fields, expects_swings=abs(mode.rate.imag) > rate > 0
+    )
     state.level = TimeLevel(disturbed, disturbed, state.level.potential)
     return state.enter(Phase.DISTURBED, f"{note}; marching a disturbance for up to {window.length} layers", window)

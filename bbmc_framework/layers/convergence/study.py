@@ -149,6 +149,8 @@ class ConvergenceStudy:
             if (other.grid, other.step) != (level.grid, level.step):
                 return self._restart(speed)
             state.speed = speed
+        if speed > _FASTEST * state.speed and not outcome.is_unsteady:  # as after leaving an unstable rest
+            state.speed = speed
         if level.index < 0:
             state.steady, state.index = [], min(state.index + 2, 0)
             return None
