@@ -75,9 +75,9 @@ def solved_pressure() -> Rows:
         )
     keys = {"probes.points": probes.tolist(), "output": {}}
     _bbmc("vessel", keys, cell_size=0.23)
-    settings = [{"cell_size": size, "replicas": 4} for size in (0.23, 0.22, 0.19, 0.16)]
+    settings = [{"cell_size": size} for size in (0.23, 0.22, 0.21, 0.2, 0.19, 0.16)]
     own = _best(partial(_bbmc, "vessel", keys), settings, truth)
-    yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 1")
+    yield _row("Speed over NGSolve: solved pressure, vessel at Re 50", own, peer, "at least 2")
 
 
 def cavity() -> Rows:
@@ -85,9 +85,9 @@ def cavity() -> Rows:
     truth = np.array([[-0.2140424, np.nan], [np.nan, 0.1795728], [np.nan, -0.2538030]])  # Botella and Peyret (1998)
     solver = partial(_bbmc, "cavity", {"probes.points": probes.tolist()})
     solver(cell_size=0.2)
-    own = _best(solver, [{"cell_size": 1 / cells, "replicas": 4} for cells in range(14, 22)], truth)
+    own = _best(solver, [{"cell_size": 1 / cells} for cells in range(10, 22)], truth)
     peer = _best(partial(finite_elements.cavity, probes), [{"cells": cells} for cells in range(8, 16)], truth)
-    yield _row("Speed over scikit-fem: cavity at Re 100", own, peer, "at least 0.1")
+    yield _row("Speed over scikit-fem: cavity at Re 100", own, peer, "at least 0.33")
 
 
 MEASUREMENTS = [given_pressure, solved_pressure, cavity]

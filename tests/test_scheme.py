@@ -91,3 +91,10 @@ def test_the_force_on_a_duct_is_right_on_coarse_cells():
     flow, output = Flow(domain=Box([0, 0, 0], [1, 1, 1]), nu=1.0, boundaries=walls), Output(forces=["[yz]m*"])
     result = solve(flow, [[0.5, 0.5, 0.5]], "steady", output=output, cell_size=0.24)
     assert_covers(result.totals["forces/[yz]m*"], [[2, 0, 0]], 0.01)
+
+
+def test_extrapolation_does_not_ring_at_the_corner_of_a_lid():
+    walls = {"ymax": Velocity([1, 0]), "default": NoSlip()}
+    flow, x = Flow(domain=Box([0, 0], [1, 1]), nu=1e-3, boundaries=walls), np.array([[0.97], [0.97]])
+    before, after = (marched(flow, 20, layers, 0.1 * layers, x) for layers in (100, 101))
+    assert np.abs(after - before).max() < 1e-3

@@ -17,6 +17,7 @@ GAUSS_POINTS = {1: 8, 2: 3, 3: 2}  # along each axis of a whole cell
 _PARTS = {1: 4, 2: 2, 3: 1}  # along each axis of a cut cell; each part gets up to two points an axis
 _SUBCELLS = 4  # along each axis of a part, to find the fluid in it
 _WALL_SAMPLES = {1: 1, 2: 12, 3: 3}  # along each axis of the smallest cell
+_CHEAP_SAMPLES = 60_000
 _LEAST_SHARE = 0.03  # of a subcell
 _FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_CELLS = 800  # for a thread
@@ -38,6 +39,10 @@ def wall_quadrature(grid: Grid, geometry: Geometry) -> WallPoints:
     wall, dimension = geometry.wall(grid.smallest / _WALL_SAMPLES[grid.dimension], grid.box), grid.dimension
     if dimension == 1 or not len(wall.area):
         return wall
+    # A mesh's points hold exact areas. Others place an edge only to within their spacing, and are cheap.
+    finer = min(int((_CHEAP_SAMPLES / len(wall.area)) ** (1 / (dimension - 1))), 3)
+    if finer > 1 and dimension == 3 and not geometry.domain.distance_error:
+        wall = geometry.wall(grid.smallest / (finer * _WALL_SAMPLES[dimension]), grid.box)
     parts = grid.coarsened(1 / _PARTS[dimension])
     cell, points = parts.cell_of(wall.x - 1e-6 * grid.smallest.min() * wall.normal), np.arange(len(wall.area))
     axis = np.abs(wall.normal).argmax(axis=0)

@@ -13,7 +13,9 @@ DISTURBANCE = 0.02  # of the flow
 _FADED = 0.01  # of the largest change in a layer, or in a window
 _DECAY = 0.7  # from one stretch to the next, of a change that is dying away
 _MOST_WINDOWS, _FEWEST_LAYERS = 8, 8
-_LARGEST_GROWTH = 1e8
+_GROWN = 2.0  # times the disturbance
+_STILL = 0.8  # the ratio of two stretches' deviations, within which a march has reached a state or a cycle
+_MOST_EXTENSIONS = 5
 _ROUNDING = 1e-7
 
 
@@ -60,22 +62,29 @@ def _has_grown(window: Window) -> bool:
     """As foretold. A mode that does not swing is marched to its end, since it leads to another steady state."""
     early = window.deviations[: len(window.deviations) // 2]
     is_late = len(window.deviations) > window.length / 4
-    return window.expects_swings and is_late and window.deviations[-1] > 1.5 * max([*early, 2 * DISTURBANCE])
+    return window.expects_swings and is_late and window.deviations[-1] > 1.5 * max([*early, _GROWN * DISTURBANCE])
+
+
+def _quarters(values: list[float]) -> list[float]:
+    return [max(each, default=0.0) for each in np.array_split(values, 4)]
 
 
 def _after_disturbance(run: SteadyRun, state: Relaxation, window: Window) -> None:
-    quarters = [max(each, default=0.0) for each in np.array_split(window.changes, 4)]
-    is_settling = _has_faded(window) or quarters[3] < _DECAY * quarters[2]
-    if is_settling and window.deviations[-1] < max(DISTURBANCE, _DECAY * max(window.deviations)):
+    """Only a disturbance that has grown and stayed condemns a state. One that passes downstream grows and leaves."""
+    (_, second, _, fourth), (*_, before, late) = _quarters(window.changes), _quarters(window.deviations)
+    is_small, is_last = late < _GROWN * DISTURBANCE, window.extensions >= _MOST_EXTENSIONS
+    is_back = window.deviations[-1] < DISTURBANCE and (_has_faded(window) or fourth < _DECAY * second)
+    is_moving = not (_has_faded(window) or _has_grown(window) or _STILL * before < late < before / _STILL)
+    if is_back or (is_small and (is_last or _has_faded(window))):
         state.level = replace(state.level, fields=window.mark, earlier=window.mark)
-        state.enter(Phase.STEADY, "the disturbance decays")
-    elif not window.expects_swings and quarters[2] < _DECAY * quarters[3] and window.deviations[-1] < _LARGEST_GROWTH:
-        window.length += window.length // 2  # it is still on its way
+        state.enter(Phase.STEADY, "the disturbance decays" if is_back else "the disturbance does not grow")
+    elif (is_small or is_moving) and not is_last:
+        window.length, window.extensions = window.length * 3 // 2, window.extensions + 1
     elif state.unstable is not None:
         state.end_unsteady(window, "a second steady state is unstable too")
     else:
-        state.unstable, state.start, state.cycles, state.pseudo_step = window, state.level.fields, 0, run.first_step
-        state.enter(Phase.IMPLICIT, "the disturbance grows, so another steady state is sought")
+        state.unstable, state.start, state.pseudo_step = window, state.level.fields, run.first_step
+        state.enter(Phase.IMPLICIT, "the disturbance has grown, so another steady state is sought")
 
 
 def _after_window(run: SteadyRun, state: Relaxation, window: Window, most_layers: float) -> None:

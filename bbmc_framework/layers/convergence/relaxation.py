@@ -38,6 +38,7 @@ class Window:
     deviations: list[float] = field(default_factory=list)
     changes: list[float] = field(default_factory=list)
     expects_swings: bool = False
+    extensions: int = 0
 
 
 @dataclass

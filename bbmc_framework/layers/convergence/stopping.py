@@ -66,7 +66,9 @@ class StoppingCriterion:
         if self.refinement.cell_size and not self.method.has_tolerance:
             return Decision(True, "the given cell_size is reached")
         if enough := self.enough():
-            if not self._others_missed or self._obstacle or self._next.seconds > OPTIONAL_SECONDS:
+            # The pressure comes with every run, so it may not be wanted.
+            affordable = CHEAP_SECONDS if self._others_missed == ["pressure"] else OPTIONAL_SECONDS
+            if not self._others_missed or self._obstacle or self._next.seconds > affordable:
                 return enough
             return Decision(False, f"the velocity meets its tolerance, but not yet {', '.join(self._others_missed)}")
         return self._when_inaccurate()

@@ -56,7 +56,8 @@ class Tolerances:
             relative = float(np.clip(self.allowed(velocity) / self._speed(velocity), 0.2 * DEFAULT_RTOL, 0.1))
         scales = {f"scalars/{name}": np.ptp(self.fields[:, 1 + index, :, 0]) for index, name in enumerate(flow.scalars)}
         if flow.pressure == "solve":
-            scales["pressure"] = 2 * flow.rho * max(np.ptp(self.fields[-1, 0, :, PRESSURE]), self._speed(velocity) ** 2)
+            across = max(np.ptp(self.fields[-1, 0, :, PRESSURE]) / 4, self._speed(velocity) ** 2)
+            scales["pressure"] = max(flow.rho * across, np.ptp(np.nan_to_num(solution.estimates["pressure"].value)))
         scales |= {key: self._scale_of_total(key, solution) for key in solution.totals if not is_sensitivity(key)}
         both = solution.estimates | solution.totals
         errors = {key: np.quantile(np.nan_to_num(both[key].error), _DEFAULT_SHARE, method="higher") for key in scales}
@@ -67,7 +68,8 @@ class Tolerances:
     def _scale_of_total(self, key: str, solution: Solution) -> float:
         """That of the largest of its kind. If all may be zero, as by symmetry, what the flow could make them."""
         kin = [each for other, each in solution.totals.items() if group_of(other) == group_of(key)]
-        largest = 2 * max(float(np.abs(each.value).max()) for each in kin)
+        # A force has the pressure on every edge of its patch in it, and converges less evenly than a flow rate.
+        largest = (1 if group_of(key) == "flow_rates" else 2) * max(float(np.abs(each.value).max()) for each in kin)
         if any((np.abs(each.value) > 2 * each.error).any() for each in kin):
             return largest
         flow, width = self.problem.flow, self._width

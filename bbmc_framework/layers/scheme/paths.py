@@ -23,6 +23,7 @@ from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, meet_walls, unmirror
 
 SOURCE, FORCE, INITIAL = range(3)  # the given fields: the quantity's source, the velocity's, and the initial value
 _LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
+_STABLE_STRAIN = 0.6  # in one step, at which half of the extrapolation is left
 FAILED_FIELD, FAILED_AT = 0, 1  # entries of `Scratch.failure`
 
 
@@ -164,6 +165,21 @@ def _frame(noise: np.ndarray, i: int, dimension: int, length: float) -> Any:
 
 
 @inlined
+def _limited(predicted: Any, previous: Any, dt: float) -> Any:
+    """Extrapolation fades where a step is long beside 1 / |grad u|, as at a lid's corner. It is unstable there."""
+    squared = 0.0
+    for slope in previous[1:]:
+        squared += slope[0] ** 2 + slope[1] ** 2 + slope[2] ** 2
+    share = 1 / (1 + (squared * (dt / _STABLE_STRAIN) ** 2) ** 2)
+    return (
+        plus(plus(NOTHING, share, predicted[0]), 1 - share, previous[0]),
+        plus(plus(NOTHING, share, predicted[1]), 1 - share, previous[1]),
+        plus(plus(NOTHING, share, predicted[2]), 1 - share, previous[2]),
+        plus(plus(NOTHING, share, predicted[3]), 1 - share, previous[3]),
+    )
+
+
+@inlined
 def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece: int, point: int, i: int) -> Any:
     """Set the ends and weights of one point's paths. Returns all of its change that does not depend on the ends."""
     dimension, dt, x = len(space.box), layer.dt, _column(work.starts, i)
@@ -172,6 +188,8 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
     previous = velocity, dx, dy, dz
     if layer.previous.ctypes.data != layer.predictor.ctypes.data:
         previous = field_in(space, layer.previous, piece, weights)
+        if transport.is_velocity:
+            velocity, dx, dy, dz = _limited((velocity, dx, dy, dz), previous, dt)
     push = quad(-dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0)
     source = plus(_column(work.source, i), 1.0 * transport.is_velocity, push)
     # Along a path the velocity changes, on average, only by the sources: half of that gives the mid-step drift.
