@@ -95,6 +95,8 @@ def test_the_force_on_a_duct_is_right_on_coarse_cells():
 
 def test_extrapolation_does_not_ring_at_the_corner_of_a_lid():
     walls = {"ymax": Velocity([1, 0]), "default": NoSlip()}
-    flow, x = Flow(domain=Box([0, 0], [1, 1]), nu=1e-3, boundaries=walls), np.array([[0.97], [0.97]])
-    before, after = (marched(flow, 20, layers, 0.1 * layers, x) for layers in (100, 101))
-    assert np.abs(after - before).max() < 1e-3
+    stepper = stepper_of(Flow(domain=Box([0, 0], [1, 1]), nu=1e-3, boundaries=walls), 20, 0.075)
+    level = stepper.initial_level()
+    for layer in range(200):
+        level = stepper.advance(level, Step(1.0, 0.075, "the same", float(layer > 1), is_first=layer == 0))[0]
+    assert np.abs(level.fields - level.earlier)[0, :, :2].max() < 0.01

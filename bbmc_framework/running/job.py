@@ -15,7 +15,7 @@ from ..checks import show_point
 from ..errors import InputError
 from ..results.result import Result
 from .clock import Clock
-from .executors import Executor
+from .executors import Executor, Threads
 from .problem import Problem
 from .progress import Progress
 from .solution import Solution
@@ -72,6 +72,11 @@ class Job:
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         """One task. Set-up runs this way too, so that it can be interrupted."""
         return next(self.map(function, [args]))[1]
+
+    def hint(self, function: Callable[..., Any], *args: Any) -> None:
+        """A task that only fills `Problem.built`, for a local thread that would be idle. Nothing waits for it."""
+        if isinstance(self.executor, Threads) and self.executor.workers > 1:
+            self.executor.submit(function, *args)
 
     def begin_set_up(self, label: str) -> None:
         """Show a stage that takes no path step."""

@@ -68,11 +68,6 @@ class Problem:
         result: T = self._built[key]
         return result
 
-    def forget(self, builder: Callable[..., Any]) -> None:
-        """Free everything that `builder` made."""
-        with _lock:
-            self._built = {key: value for key, value in self._built.items() if key[0] is not builder}  # type: ignore[index]
-
 
 def _formulas(problem: Problem, member: int) -> Formulas:
     return Formulas(problem.members[member])

@@ -55,12 +55,9 @@ class Discretised(NamedTuple):
 
 
 class Workspace:
-    """Only the latest level has one, so that the memory of the others is free."""
+    """What the runs of one level share."""
 
     def __init__(self, problem: Problem, level: Level) -> None:
-        problem.forget(Workspace)
-        if np.prod(level.grid.shape) > _MANY_CELLS:
-            gc.collect()  # a stepper refers to itself, and would keep the last level's matrices for a while
         self.problem, self.level, self.scales = problem, level, scales_of(problem)
         self._lock, self._kept = threading.RLock(), dict[Hashable, tuple[Hashable, Any]]()
         self._idle: dict[int, list[Stepper]] = defaultdict(list)
@@ -116,8 +113,35 @@ def scales_of(problem: Problem) -> Scales:
     return problem.built(characteristic_scales)
 
 
+class _Workspaces:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._lock, self._by_level = problem, threading.Lock(), dict[Level, Workspace]()
+
+    def of(self, level: Level) -> Workspace:
+        with self._lock:
+            if level not in self._by_level:
+                self._by_level[level] = Workspace(self._problem, level)
+            return self._by_level[level]
+
+    def free_before(self, level: Level) -> None:
+        with self._lock:
+            old = [each for each in self._by_level if each.index <= level.index and each != level]
+            for each in old:
+                del self._by_level[each]
+        if old and np.prod(level.grid.shape) > _MANY_CELLS:
+            gc.collect()  # a stepper refers to itself, and would keep its level's matrices for a while
+
+
 def workspace_of(problem: Problem, run: Run) -> Workspace:
-    return problem.built(Workspace, run.level)
+    workspaces = problem.built(_Workspaces)
+    workspaces.free_before(run.level)
+    return workspaces.of(run.level)
+
+
+def prepare_ahead(problem: Problem, level: Level) -> None:
+    """Set up a level that is sure to follow, while coarser ones leave threads idle."""
+    if np.prod(level.grid.shape) < _MANY_CELLS:
+        problem.built(_Workspaces).of(level).discretised(0)
 
 
 def layers_in_a_task(stepper: Stepper, run: Run) -> int:

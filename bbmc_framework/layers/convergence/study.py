@@ -19,7 +19,7 @@ from .level_runs import LevelRuns, Misjudged, Outcome, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
 from .report import report, with_wall_error
-from .runs import Run, scales_of
+from .runs import Run, prepare_ahead, scales_of
 from .scales import Scales
 from .state import LevelResult, StudyState, WarmStart
 from .stopping import CHEAP_SECONDS, Decision, StoppingCriterion, too_fast
@@ -186,6 +186,8 @@ class ConvergenceStudy:
         )
         self.job.begin_set_up(f"{label}: setting up")
         runs = LevelRuns(self.job, self.scales, state, first, replicas, self._save)
+        if 0 <= level.index < LEVELS_TO_ASSESS - 1:
+            self.job.hint(prepare_ahead, refinement.level(level.index + 1))
         if not refinement.is_steady:
             return runs, runs.march_in_time(label)
         self.job.begin_stage(label, None, cost.seconds * len(runs.runs))

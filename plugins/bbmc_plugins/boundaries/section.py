@@ -77,12 +77,12 @@ class Section:
             covers[covers] = self.domain.contains(start[:, covers])
         return covers
 
-    def _rim(self, nodes: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The fraction of `step` from each node to the rim, and whether the fluid slips there."""
+    def _rims(self, nodes: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fraction of each node's step to the rim, and whether the fluid slips there."""
         reach = np.full(nodes.shape[1], 0.5)
         for halving in range(2, _BISECTIONS + 2):
-            reach += np.where(self._covers(nodes + step[:, None] * reach), 1, -1) * 0.5**halving
-        beside = nodes + step[:, None] * reach - 2 * np.linalg.norm(step) * self.normal[:, None]
+            reach += np.where(self._covers(nodes + steps * reach), 1, -1) * 0.5**halving
+        beside = nodes + steps * reach - 2 * np.linalg.norm(steps, axis=0) * self.normal[:, None]
         slips = np.array([isinstance(each, OpenBoundary) for each in self.site.conditions])
         return reach, slips[np.broadcast_to(self.domain.patch(beside), reach.shape).astype(int)]
 
@@ -97,10 +97,16 @@ class Section:
         inside = self._covers(nodes).reshape(shape) & np.pad(np.ones(np.subtract(shape, 2), bool), 1)
         own, size = np.flatnonzero(inside), inside.size
         matrix, ghosts, is_held = sparse.diags_array(1.0 * ~inside.ravel()).tocsr(), [], False
-        for axis, sign in np.ndindex(len(shape), 2):
-            step, other = steps[axis] * (1 - 2 * sign), own + (1 - 2 * sign) * int(np.prod(shape[axis + 1 :]))
-            is_out, weight = ~inside.ravel()[other], np.full(len(own), 1 / (step @ step))
-            reach, slips = self._rim(nodes[:, own[is_out]], step)
+        moves = [
+            (steps[axis] * sign, own + sign * int(np.prod(shape[axis + 1 :])))
+            for axis in range(len(shape))
+            for sign in (1, -1)
+        ]
+        outside = ~inside.ravel()[[other for _, other in moves]]
+        move, node = np.nonzero(outside)
+        reaches, slipping = self._rims(nodes[:, own[node]], np.array([step for step, _ in moves]).T[:, move])
+        for index, ((step, other), is_out) in enumerate(zip(moves, outside, strict=True)):
+            weight, reach, slips = np.full(len(own), 1 / (step @ step)), reaches[move == index], slipping[move == index]
             ratio = np.where(slips, 1.0, 1 - 1 / reach)
             ghosts.append((other[is_out], own[is_out], ratio, reach, np.where(slips, reach, reach / 2) - 0.5))
             matrix -= sparse.coo_array((weight * ~is_out, (own, other)), shape=(size, size))
