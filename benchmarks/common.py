@@ -4,8 +4,10 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,21 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 def quickest(*functions: Callable[[], float], repeats: int = 5) -> list[float]:
     """The least of each function's figures. They take turns, so that a busy spell slows them alike."""
     return np.min([[function() for function in functions] for _ in range(repeats)], axis=0).tolist()
+
+
+@contextmanager
+def reference_step() -> Iterator[Callable[[], float]]:
+    """A function that times a step of paper_reference.c."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, arguments = os.environ["BBMC_REFERENCE"], map(str, (1.5, 8, 6e-4, 30_000, 10, 150, 5, -1))
+        subprocess.run(["cc", "-O3", "-march=native", "-ffast-math", source, "-o", f"{folder}/c", "-lm"], check=True)
+        command = [f"{folder}/c", *arguments]
+
+        def measure() -> float:
+            printed = subprocess.check_output(command).split()
+            return float(printed[6]) / float(printed[5])
+
+        yield measure
 
 
 def step_time(scene: Scene, threads: int = 1) -> float:

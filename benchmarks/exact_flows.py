@@ -27,7 +27,7 @@ class Case:
 
 
 def probes_in(domain: Domain, random: np.random.Generator) -> np.ndarray:
-    x = random.uniform(*np.array(domain.bounds), (2000, domain.dimension)).T
+    x = random.uniform(domain.bounds[0], domain.bounds[1], (2000, domain.dimension)).T
     return np.asarray(x[:, domain.signed_distance(x) < 0][:, :_PROBES])
 
 

@@ -19,10 +19,10 @@ def published() -> Rows:
 
 
 def meshes() -> Rows:
-    for name in ("vessel", "bend", "sphere_in_duct"):
+    for name in ("vessel", "bend", "sphere_in_duct", "sphere_array", "microchannel"):
         stats = in_process(name, {})
         cost = f"{stats['seconds']:.0f} s, {stats['megabytes']:.0f} MB"
-        yield name, f"{cost}; mass imbalance {stats['mass_imbalance']:.2%}", _LIMITS
+        yield name, f"{cost}; {stats['cells']} cells, {stats['layers']} layers", _LIMITS
 
 
 MEASUREMENTS = [published, meshes]

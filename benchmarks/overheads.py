@@ -33,7 +33,7 @@ def start_up() -> Rows:
 def insight() -> Rows:
     for name, plain in (
         ("pointwise", couette(samples=600_000)),
-        ("layered", load_scene("cavity", {"solver.cell_size": 0.04})),
+        ("layered", load_scene("cavity", {"solver.cell_size": 0.01})),
     ):
         scenes = [
             replace(plain, output=output)
@@ -59,7 +59,7 @@ def saving() -> Rows:
 
     for name, scene in (
         ("pointwise", couette(samples=10**7)),
-        ("layered", load_scene("cavity", {"solver.cell_size": 0.025})),
+        ("layered", load_scene("cavity", {"solver.cell_size": 0.004})),
     ):
         spent.clear()
         with tempfile.TemporaryDirectory() as folder, patch.object(Checkpoint, "save", counted):

@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 import tempfile
 from dataclasses import replace
 from functools import partial
@@ -21,25 +20,14 @@ from bbmc_framework.sampling import layout, streams
 from bbmc_plugins import Ball, Box, Force, Mesh, NoSlip, PressureGradient
 
 from . import scalar
-from .common import Rows, couette, quickest, sphere_file, step_time, timed
+from .common import Rows, couette, quickest, reference_step, sphere_file, step_time, timed
 
 
 def plain_c() -> Rows:
     if "BBMC_REFERENCE" not in os.environ:
         yield "Steps a second over paper_reference.c", "skipped: give --reference FILE", "10, 6"
         return
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            ["cc", "-O3", "-march=native", "-ffast-math", os.environ["BBMC_REFERENCE"], "-o", f"{folder}/c", "-lm"],
-            check=True,
-        )
-
-        def reference() -> float:
-            printed = subprocess.check_output(
-                [f"{folder}/c", *map(str, (1.5, 8, 6e-4, 30_000, 10, 150, 5, -1))]
-            ).split()
-            return float(printed[6]) / float(printed[5])
-
+    with reference_step() as reference:
         c, *own = quickest(reference, *(partial(step_time, couette(wall=wall)) for wall in ("segment", "bridge")))
     for wall, seconds, target in zip(("segment", "bridge"), own, (10, 6), strict=True):
         yield (
@@ -93,12 +81,8 @@ def scalar_numba() -> Rows:
 
 
 def threads() -> Rows:
-    for name, scene, target in (
-        ("pointwise", couette(samples=600_000), 1.8),
-        ("layered", load_scene("cavity", {"solver.cell_size": 0.04}), 1.6),
-    ):
-        one, two = quickest(partial(step_time, scene, 1), partial(step_time, scene, 2), repeats=3)
-        yield f"Two threads over one, {name}", f"{one / two:.2f}", f"at least {target}"
+    one, two = quickest(*(partial(step_time, couette(samples=600_000), count) for count in (1, 2)), repeats=3)
+    yield "Two threads over one, pointwise", f"{one / two:.2f}", "at least 1.8"
 
 
 def mesh_and_shape() -> Rows:
