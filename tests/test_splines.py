@@ -120,3 +120,9 @@ def test_the_iterations_of_the_pressure_do_not_grow_with_the_cells(monkeypatch):
     few = len(counts)
     solved_poisson(DISC, 160)
     assert len(counts) - few <= 1.5 * few
+
+
+def test_the_wall_of_a_sphere_that_crosses_its_box_has_the_area_that_is_left():
+    on = discretised(Box([-0.5] * 3, [0.5] * 3).without(Ball([0, 0, 0], 0.6)), 6)
+    caps, holes = 6 * 2 * np.pi * 0.6 * 0.1, 6 * np.pi * (0.6**2 - 0.5**2)
+    assert on.wall.area.sum() == pytest.approx(4 * np.pi * 0.6**2 - caps + 6 - holes, rel=3e-3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..threads import parallel
 from .marching import Marching
 from .region import STEP, formulas_of, native_of, realise, trial_points
 from .soundness import check_distance
-from .surface import WallPoints, sample_wall
+from .surface import WallPoints, sample_wall, trim
 
 
 class Domain(ABC):
@@ -104,6 +104,10 @@ class Domain(ABC):
         """Points about `spacing` apart that cover the wall, with their normals, areas and patches."""
         return sample_wall(self, spacing)
 
+    def _trimmed_wall_points(self, spacing: float) -> WallPoints:
+        """`wall_points`, with only a share of those on the edge where two parts meet."""
+        return self.wall_points(spacing)
+
     def validate(self) -> None:
         """Raise `InputError` if the domain cannot hold a flow."""
         check_distance(self)
@@ -143,6 +147,10 @@ def _call(domain: Domain, method: str, *args: Any) -> Any:
     else:
         result = native_of(domain, method)([*x, *[0.0] * (3 - len(x)), *(step[0] if step else ())])
     return result if method in ("normal", "nearest_wall") else result[0]
+
+
+def _signed(sign: int, domain: Domain, method: str, x: np.ndarray) -> np.ndarray:
+    return np.asarray(sign * _call(domain, method, x))
 
 
 class _Obstacle(NamedTuple):
@@ -241,27 +249,36 @@ class Cut(Domain):
         return self._choose("approximate_distance", x, inner, lambda: _call(self._base, "nearest_wall", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
+        return self._joined_walls(spacing, trims=False)
+
+    def _trimmed_wall_points(self, spacing: float) -> WallPoints:
+        return self._joined_walls(spacing, trims=True)
+
+    def _joined_walls(self, spacing: float, trims: bool) -> WallPoints:
+        spacings = [spacing, *(min(spacing, part.length / 16) for part in self._parts[1:])]
+
         def of_part(index: int) -> WallPoints:
+            part = self._parts[index]
+            wall = (part._trimmed_wall_points if trims else part.wall_points)(spacings[index])
             if index == 0:
-                return self._base.wall_points(spacing)
-            shape, first, is_named = self._obstacles[index - 1]
-            wall = shape.wall_points(min(spacing, shape.length / 16))
+                return wall
+            _, first, is_named = self._obstacles[index - 1]
             return wall._replace(normal=-wall.normal, patch=first + wall.patch * (not is_named))
 
         indices = [index for index, part in enumerate(self._parts) if part.patches]
-        walls = dict(zip(indices, parallel(of_part, indices), strict=True))
-        owner = np.repeat(list(walls), [len(each.area) for each in walls.values()])
-        wall = WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*walls.values(), strict=True)))
-        # Where two walls coincide, there is fluid on neither side of them.
-        x, is_kept = wall.x - 1e-6 * self.length * wall.normal, np.ones(len(owner), bool)
-        for index in walls:
-            part, is_tested = self._parts[index], owner != index
+        walls = parallel(of_part, indices)
+        owner = np.repeat(indices, [len(each.area) for each in walls])
+        wall = WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*walls, strict=True)))
+        widths = np.array(spacings)[owner] * trims
+        for index in indices:
+            part, sign, is_tested = self._parts[index], -1 if index else 1, owner != index
             if index:
                 low, high = np.array(part.bounds, float)[:, :, None]
-                is_tested &= ((x >= low) & (x <= high)).all(axis=0)
+                is_tested &= ((wall.x >= low - spacing) & (wall.x <= high + spacing)).all(axis=0)
             if is_tested.any():
-                is_kept[is_tested] &= (1 if index else -1) * _call(part, "signed_distance", x[:, is_tested]) > 0
-        return wall.select(is_kept)
+                distance, normal = (partial(_signed, sign, part, method) for method in ("signed_distance", "normal"))
+                trim(wall, np.flatnonzero(is_tested), widths, distance, normal, 1e-6 * self.length)
+        return wall.select(wall.area > 0)
 
     def _distances(self, method: str, x: Any) -> list[Any]:
         return [_call(self._base, method, x), *(-_call(part, method, x) for part in self._parts[1:])]
@@ -296,7 +313,12 @@ class Relabelled(Domain):
         return np.where(self._selected(x), len(self.base.patches), _call(self.base, "patch", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
-        wall = self.base.wall_points(spacing)
+        return self._relabelled(self.base.wall_points(spacing))
+
+    def _trimmed_wall_points(self, spacing: float) -> WallPoints:
+        return self._relabelled(self.base._trimmed_wall_points(spacing))
+
+    def _relabelled(self, wall: WallPoints) -> WallPoints:
         return wall._replace(patch=np.where(self._selected(wall.x), len(self.base.patches), wall.patch))
 
     def describe(self) -> dict[str, Any]:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from .region import Region, native_of
+
+Query = Callable[[np.ndarray], np.ndarray]
 
 
 class WallPoints(NamedTuple):
@@ -21,6 +24,25 @@ class WallPoints(NamedTuple):
 
     def select(self, which: Any) -> WallPoints:
         return WallPoints(*(values[..., which] for values in self))
+
+
+def trim(
+    wall: WallPoints, chosen: np.ndarray, widths: np.ndarray, distance: Query, normal: Query, inset: float
+) -> None:
+    """Take from the areas of the chosen points what lies where `distance` is positive. Each is `widths` across.
+
+    Where two walls coincide there is fluid on neither side of them, which a step of `inset` shows.
+    """
+    depth = distance(wall.x[:, chosen] - inset * wall.normal[:, chosen])
+    share, is_close = (depth < 0).astype(float), np.abs(depth) < widths[chosen] / 2
+    if is_close.any():
+        own, other = wall.normal[:, chosen[is_close]], normal(wall.x[:, chosen[is_close]])
+        along = other - own * (own * other).sum(axis=0)
+        is_close[is_close] = crosses = (along**2).sum(axis=0) > 0.1
+        close, along = chosen[is_close], along[:, crosses]
+        share[is_close] = 0.5 - depth[is_close] / widths[close]
+        wall.x[:, close] -= along / (along**2).sum(axis=0) * widths[close] * (1 - share[is_close]) / 2
+    wall.area[chosen] *= share
 
 
 def corners(dimension: int) -> np.ndarray:

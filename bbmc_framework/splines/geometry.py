@@ -54,7 +54,7 @@ class Geometry:
             return WallPoints(nothing, nothing, nothing[0], np.zeros(0, int))
         is_most = np.prod(box[1] - box[0]) > 0.05 * np.prod(np.subtract(*self.domain.bounds[::-1]))
         if is_most and np.max(spacing) < _NEARLY_CUBIC * np.min(spacing):
-            wall = self.domain.wall_points(float(np.min(spacing)))
+            wall = self.domain._trimmed_wall_points(float(np.min(spacing)))
         else:
             wall = sample_wall(self.domain, spacing, box)
         slack = 1e-6 * self.domain.length

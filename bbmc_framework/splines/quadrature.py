@@ -1,13 +1,12 @@
 """Cut-cell quadrature: points and weights of the fluid and of its wall, cell by cell."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.surface import WallPoints
+from ..model.surface import Query, WallPoints
 from ..threads import parallel, spans
 from .clusters import cluster
 from .geometry import Geometry
@@ -21,7 +20,6 @@ _CHEAP_SAMPLES = 60_000
 _LEAST_SHARE = 0.03  # of a subcell
 _FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_CELLS = 800  # for a thread
-Query = Callable[[np.ndarray], np.ndarray]
 
 
 class FluidPoints(NamedTuple):
