@@ -11,7 +11,7 @@ from bbmc_framework.layers.scheme.stepper import Stepper
 from bbmc_framework.model.formulas import Formulas
 from bbmc_framework.splines.geometry import Geometry
 from bbmc_framework.splines.grid import Grid
-from bbmc_plugins import Annulus, Ball, Box, Cylinder, NoSlip, Outlet, Periodic, Velocity
+from bbmc_plugins import Annulus, Ball, Box, Cylinder, Force, NoSlip, Outlet, Periodic, Velocity
 from support import assert_covers, slope
 
 
@@ -19,7 +19,7 @@ def stepper_of(flow, cells, dt):
     formulas = Formulas(flow)
     edges = tuple(tuple(np.linspace(*ends, cells + 1)) for ends in zip(*flow.domain.bounds, strict=True))
     on = Discretisation(Geometry(flow.domain), Grid(edges, formulas.periodic_axes))
-    return Stepper(formulas, Operators(on, flow, [[law.path for law in formulas.laws]], dt, 1.5), True)
+    return Stepper(formulas, Operators(on, flow, [[law.path for law in formulas.laws]], [dt], 1.5), True)
 
 
 def marched(flow, cells, layers, time, x):
@@ -100,3 +100,10 @@ def test_extrapolation_does_not_ring_at_the_corner_of_a_lid():
     for layer in range(200):
         level = stepper.advance(level, Step(1.0, 0.075, "the same", float(layer > 1), is_first=layer == 0))[0]
     assert np.abs(level.fields - level.earlier)[0, :, :2].max() < 0.01
+
+
+def test_a_short_pulse_of_force_gives_its_impulse():
+    walls = {"xmin": Periodic(), "xmax": Periodic()}
+    pulse = Force(["where(abs(t - 0.73) < 0.01, 50, 0)"])
+    flow = Flow(domain=Box([0], [1]), nu=0.1, pressure="none", boundaries=walls, sources=[pulse])
+    assert_covers(solve(flow, [[0.5]], [2.0], tolerance=0.2).velocity, 1.0, 0.2)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...fields.graph import TIME, substitute, variable
 from ...fields.program import compile_formulas
 from ...fields.tracing import ScalarField, evaluate
 from ...model.flow import Flow
 from ...model.formulas import Formulas, Terms, depends_on_time, total
 from ...model.surface import WallPoints
 
-_INSTANTS, _TIME_POINTS = 4, 1021
+_INSTANTS, _TIME_POINTS, _MOST_PATCHES = 4, 8191, 16
+_LINES, _PLACES_IN_A_WIDTH, _MOST_PLACES = {1: 1, 2: 12, 3: 48}, 40, 8000
 _STIRRED = 0.1  # of a scalar's range, by which it usually differs from its layered rest
 
 
@@ -32,9 +34,12 @@ def is_timed(formulas: Formulas) -> bool:
 class Data:
     """A flow's given fields, sampled in space and time. Values that are not finite are left to the paths to report."""
 
-    def __init__(self, formulas: Formulas, points: np.ndarray, wall: WallPoints, start: float, span: float) -> None:
+    def __init__(
+        self, formulas: Formulas, points: np.ndarray, wall: WallPoints, start: float, span: float, is_transient: bool
+    ) -> None:
         self.flow, self.start, self.span = formulas.flow, start, span
         self.instants = start + span * ((np.arange(_INSTANTS) + 0.618) / _INSTANTS) ** 2
+        self._is_transient, self.notes = is_transient, list[str]()
         inside, walls = _driving(formulas)
         initial = [formulas.initial, *map(formulas.scalar_initial, self.flow.scalars)]
         self.initial, self.inside, self.walls = (
@@ -94,35 +99,74 @@ class Data:
                 shortest = min(shortest, max(3 * extent / steepest, 0 if field in self.inside else smoothed))
         return float(shortest)
 
-    def variation(self, axis: int, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """Places along an axis, and the largest share of its range by which a field changes there over `step`."""
-        shift, is_side = step / 2 * np.eye(self.flow.dimension)[:, [axis]], np.abs(self.wall.normal[axis]) < 0.05
-        places, shares = [np.zeros(0)], [np.zeros(0)]
+    def couplings(self) -> tuple[bool, bool]:
+        """Whether a force depends on the scalars, and whether a scalar's source is not linear in them."""
+        if not self.flow.scalars:
+            return False, False
+        x, time, sources = self.points[:, :256], self.instants[-1], []
+        for rise in (0.0, 0.37, 0.74):
+            raised = self._formulas.seeing(
+                {name: partial(_raised, each.initial, self.flow, rise) for name, each in self.flow.scalars.items()}
+            )
+            sources.append([_Sampled(terms, x).at(time) for terms in _driving(raised)[0]])
+        force, *own = zip(*sources, strict=True)
+        is_bent = [np.abs(a - 2 * b + c).max() > 1e-9 * np.abs([a, b, c]).max() for a, b, c in own]
+        return bool((force[0] != force[2]).any() or self._buoyancy()), any(is_bent)
+
+    def variation(self, axis: int, ends: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Places along an axis, and the largest share of its range by which a field changes there over `width`.
+
+        Each field is scanned along some lines through the fluid or along the walls.
+        """
+        count = int(min(_PLACES_IN_A_WIDTH * (ends[1] - ends[0]) / width, _MOST_PLACES))
+        places, shares = ends[0] + (ends[1] - ends[0]) * (np.arange(count) + 0.5) / count, np.zeros(count - 1)
+        window, sides = (
+            max(round(width / (places[1] - places[0])), 1),
+            np.flatnonzero(np.abs(self.wall.normal[axis]) < 0.05),
+        )
         for field in (*self.initial, *self.inside, *self.walls):
-            chosen = is_side if field in self.walls else slice(None)
+            x = field.x[:, sides] if field in self.walls else field.x
+            if not (field.terms and x.size):
+                continue
+            x = x[:, np.random.default_rng(0).choice(x.shape[1], _LINES[len(x)])][:, :, None].repeat(count, axis=2)
+            x[axis] = places
             for time in self.instants if field.is_timed else self.instants[-1:]:
-                if size := np.abs(values := field.at(time)).max(initial=0.0):
-                    extent = max(np.ptp(values, axis=1).max(), 1e-6 * size)
-                    changes = [np.abs(field.at(time, sign * shift) - values).max(axis=0) for sign in (1, -1)]
-                    places.append(field.x[axis, chosen])
-                    shares.append(np.add(*changes)[chosen] / extent)
-        return np.concatenate(places), np.concatenate(shares)
+                values = field.values(x, time)
+                extent = max(np.ptp(values, axis=(1, 2)).max(), 1e-6 * np.abs(values).max(), 1e-300)
+                steps = np.abs(np.diff(values)).max(axis=(0, 1)) / extent
+                shares = np.maximum(shares, np.convolve(steps, np.ones(window), "same"))
+        return (places[1:] + places[:-1]) / 2, shares
 
     def period(self) -> float:
-        """The least time in which a field at its fastest would cover its range."""
-        times = self.start + self.span * (np.arange(_TIME_POINTS) + 0.5) / _TIME_POINTS
-        step, shortest = 1e-2 * self.span / _TIME_POINTS, math.inf
+        """The least time in which a field at its fastest would cover its range, or between two of its jumps."""
+        interval, shortest = self.span / _TIME_POINTS, math.inf
+        times = self.start + interval * (np.arange(_TIME_POINTS) + 0.5)
         for field in (*self.inside, *self.walls):
-            if field.is_timed and field.x.size and self.span:
-                few = field.thinned(self.instants)
-                values, later = (np.array([few.at(time + shift) for time in times]) for shift in (0, step))
-                fastest, size = np.abs(later - values).max() / step, np.abs(values).max()
-                if fastest * self.span > 1e-6 * size:
-                    shortest = min(shortest, max(size / fastest, self.span / 1e5))
-                elif np.ptp(values, axis=0).max() > 1e-6 * size:  # it changes in jumps
-                    jumps = (np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) > 1e-6 * size).sum()
-                    shortest = min(shortest, self.span / (4 * max(jumps, 1)))
+            if not (field.is_timed and field.x.size and self.span):
+                continue
+            x = field.x[:, self._few_points(field), None]
+            values, later = (field.values(x, times + shift) for shift in (0, 1e-2 * interval))
+            size, rates = np.abs(values).max(), np.abs(later - values).max(axis=(0, 1)) / (1e-2 * interval)
+            if rates.max() * self.span > 1e-6 * size:
+                shortest = min(shortest, max(size / rates.max(), self.span / 1e5))
+            explained = 10 * interval * np.maximum(rates[1:], rates[:-1]) + 1e-3 * size
+            if len(jumps := np.flatnonzero(np.abs(np.diff(values)).max(axis=(0, 1)) > explained)):
+                gap = np.diff(jumps, prepend=-_TIME_POINTS).min()
+                shortest = min(shortest, self.span / (4 * len(jumps)), interval * gap)
+            elif not np.ptp(values, axis=2).any() and self._is_transient:
+                names = ", ".join(name for name, rows in field.terms.items() if depends_on_time({name: rows}))
+                self.notes.append(
+                    f"{names} depends on time, but no change was seen. "
+                    f"A pulse shorter than {interval:.2g} may be missed; set solver.step"
+                )
         return float(shortest)
+
+    def _few_points(self, field: "_Sampled") -> list[int]:
+        """Where it is largest, some others, and on a wall one of each patch."""
+        largest = [np.abs(field.at(time)).max(axis=0).argmax() for time in self.instants]
+        patches = np.unique(self.wall.patch)[:_MOST_PATCHES].tolist() if field in self.walls else []
+        middles = [(own := np.flatnonzero(self.wall.patch == patch))[len(own) // 2] for patch in patches]
+        return [*largest, *middles, *np.linspace(0, field.x.shape[1] - 1, 12).astype(int)]
 
 
 def _raised(initial: ScalarField, flow: Flow, rise: float, x: Any, t: Any) -> Any:
@@ -132,12 +176,12 @@ def _raised(initial: ScalarField, flow: Flow, rise: float, x: Any, t: Any) -> An
 class _Sampled:
     def __init__(self, terms: Terms, x: np.ndarray) -> None:
         self.terms, self.x, self.is_timed = terms, x, depends_on_time(terms)
-        self._native = compile_formulas(total(terms, max(map(len, terms.values()), default=1)))
+        formulas = total(terms, max(map(len, terms.values()), default=1))
+        self._native = compile_formulas(substitute(formulas, {TIME: variable(3)}))
+
+    def values(self, x: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+        """The rows of `x` broadcast against `time`."""
+        return np.nan_to_num(self._native([*x, *[0.0] * (3 - len(x)), time]), posinf=0.0, neginf=0.0)
 
     def at(self, time: float, shift: float | np.ndarray = 0.0) -> np.ndarray:
-        return np.nan_to_num(self._native(list(self.x + shift), time), posinf=0.0, neginf=0.0)
-
-    def thinned(self, instants: np.ndarray) -> "_Sampled":
-        """The same field at a few points, among them those where it is largest."""
-        largest = [np.abs(self.at(time)).max(axis=0).argmax() for time in instants]
-        return _Sampled(self.terms, self.x[:, [*largest, *np.linspace(0, self.x.shape[1] - 1, 12).astype(int)]])
+        return self.values(self.x + shift, time)

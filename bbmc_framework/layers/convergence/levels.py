@@ -22,7 +22,10 @@ _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far e
 
 @dataclass(frozen=True)
 class Level:
-    """`step` is the longest between layers at this `speed`. `layers` is the fewest before the first probe time."""
+    """`step` is the longest between layers at this `speed`. `layers` is the fewest before the first probe time.
+
+    A steady state needs no common step, and a solute would hardly move in the velocity's: it has `scalar_steps`.
+    """
 
     index: int
     grid: Grid
@@ -30,6 +33,7 @@ class Level:
     step: float
     speed: float
     layers: float
+    scalar_steps: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -74,12 +78,13 @@ class Refinement:
         size = self.cell_size / REFINEMENT**above if self.cell_size else self._first_cell_size() / REFINEMENT**index
         grid, plain = (self._grid(size, index, share) for share in (wall_share(self.peclet, flow.dimension), 1.0))
         spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
-        diffusive = (spread * grid.smallest.min()) ** 2 / (2 * max(diffusivities(flow)))
+        diffusive = (spread * grid.smallest.min()) ** 2 / (2 * np.array(diffusivities(flow)))
         # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
         advective = courant * plain.smallest.min() / self.speed if self.speed else math.inf
         layers = _FIRST_LAYERS * REFINEMENT**index
-        step = min(diffusive, advective, self.scales.period / layers, (self.step or math.inf) / 2.0**above)
-        return Level(index, grid, size, float(step), self.speed, layers)
+        steps = np.minimum(diffusive, min(advective, self.scales.period / layers, (self.step or math.inf) / 2.0**above))
+        own = steps[1:] if self.is_steady and not self.scales.is_reacting else np.full(len(flow.scalars), steps.min())
+        return Level(index, grid, size, float(steps.min()), self.speed, layers, tuple(own.tolist()))
 
     def cells(self, grid: Grid) -> float:
         """About how many hold fluid."""

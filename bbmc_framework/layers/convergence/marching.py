@@ -16,11 +16,13 @@ _MOST_WINDOWS, _FEWEST_LAYERS = 8, 8
 _GROWN = 2.0  # times the disturbance
 _STILL = 0.8  # the ratio of two stretches' deviations, within which a march has reached a state or a cycle
 _MOST_EXTENSIONS = 5
+_AT_REST = 0.05  # of the first fields: what dies away is not judged by what is left of it
 _ROUNDING = 1e-7
 
 
 def begin_marching(run: SteadyRun, state: Relaxation, why: str) -> None:
-    length, fields = max(math.ceil(run.relaxation_time / run.dt / 2), _FEWEST_LAYERS), state.level.fields
+    dt = run.dt if run.scales.is_buoyant else max([run.dt, *run.step.scalar_steps])
+    length, fields = max(math.ceil(run.relaxation_time / dt / 2), _FEWEST_LAYERS), state.level.fields
     state.enter(Phase.MARCHING, f"marching, because {why}", Window(length, fields, 0 * fields))
 
 
@@ -30,12 +32,16 @@ def march(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
     state.window = window = replace(
         state.window, deviations=[*state.window.deviations], changes=[*state.window.changes]
     )
-    norm, is_disturbed = run.norm(window.mark, state.level.fields), state.phase == Phase.DISTURBED
+    norm, is_disturbed = (
+        run.norm(window.mark, state.level.fields, _AT_REST * state.start),
+        state.phase == Phase.DISTURBED,
+    )
     for _ in range(layers_in_a_task(run.stepper, run.run)):
         state.layers += 1
         step = replace(
             run.step, time=run.scales.start + state.layers * run.dt, ratio=1.0, tolerance=run.step.tolerance / 3
         )
+        step = replace(step, scalar_steps=()) if run.scales.is_buoyant else step
         state.level = level = run.stepper.advance(state.level, step)[0]
         check_bounded(level.fields, run.run, run.stepper.on.volumes)
         window.total = window.total + level.fields

@@ -92,8 +92,25 @@ class SteadyRun:
         self.relaxation_time = min(width**2 / (20 * slowest), self.diagonal / max(self.speed, 1e-300))
         self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion
         self.first_step = min(max(width / max(self.speed, 1e-300), 4 * self.dt), self.longest_step)
-        time = self.scales.start + self.dt
-        self.step = Step(time, self.dt, run.stream, rounds=run.rounds, tolerance=STEADY_TOLERANCE)
+        time, self.why_march = self.scales.start + self.dt, self._why_march()
+        self.step = Step(
+            time,
+            self.dt,
+            run.stream,
+            rounds=run.rounds,
+            tolerance=STEADY_TOLERANCE,
+            scalar_steps=() if self.why_march else run.level.scalar_steps,
+        )
+
+    def _why_march(self) -> str | None:
+        """Only marching in true time finds the steady state of the initial fields, where that is one of many."""
+        on = self.stepper.on
+        held = [np.unique(on.layout.region[on.wall_piece[each.fit.is_held]]) for each in self.stepper.quantities]
+        if min(map(len, held)) <= on.layout.region.max():
+            return "in some part of the fluid no wall fixes the steady state"
+        if self.scales.is_reacting:
+            return "a scalar's source is not linear"
+        return "its data keep changing" if self.scales.keeps_changing else None
 
     def norm(self, *examples: np.ndarray) -> Norm:
         return Norm(self.stepper.operators, examples, self.scales, self.stepper.flow.nu)

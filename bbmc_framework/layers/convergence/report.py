@@ -39,13 +39,13 @@ def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
     return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(state.field))
 
 
-def with_wall_error(problem: Problem, solution: Solution) -> Solution:
+def with_wall_error(problem: Problem, state: StudyState, solution: Solution) -> Solution:
     """No refinement removes the error of the given velocities, so it joins the bars only once that has ended."""
-    share = problem.formulas(0).wall_error
+    share, summaries = problem.formulas(0).wall_error, state.results[-1].summaries
 
     def widened(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
         return {
-            key: each._replace(error=np.hypot(each.error, share * np.nan_to_num(np.abs(each.value)).max()))
+            key: each._replace(error=np.hypot(each.error, share * summaries[key].scale))
             for key, each in estimates.items()
         }
 
@@ -65,6 +65,7 @@ def _with_lost_mass(imbalance: np.ndarray, problem: Problem, estimates: dict[str
 
 
 def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: float) -> Iterator[str]:
+    yield from scales.notes
     if len(place := state.results[-1].unresolved):
         yield f"walls near {show_point(place)} are too close to resolve, and the fit may leak through them"
     if imbalance > _LARGEST_IMBALANCE and not scales.keeps_changing:

@@ -85,7 +85,7 @@ class Workspace:
         effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
         coarse, operators = together(
             lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if np.isinf(self.problem.times[-1]) else None,
-            partial(Operators, on, flow, actions, level.step, level.speed),
+            partial(Operators, on, flow, actions, [level.step, *level.scalar_steps], level.speed),
         )
         return Discretised(operators, coarse)
 

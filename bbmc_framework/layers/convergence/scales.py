@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.flow import Flow
-from ...model.formulas import Formulas, total
+from ...model.formulas import Formulas
 from ...model.surface import WallPoints
 from ...running.problem import Problem
 from ...splines.geometry import Geometry
@@ -30,6 +30,7 @@ class Scales:
     Whole fields are compared at the monitor `points`, spread over the fluid if the layers cover all of it, and
     otherwise near the probes, since the edge of the layers is wrong by design.
     `variation` has, for each axis that is long enough for long cells, `Data.variation` over a width.
+    It `is_buoyant` if a force depends on a scalar, and `is_reacting` if a scalar's source is not linear in them.
     """
 
     width: float
@@ -46,6 +47,9 @@ class Scales:
     is_solid: np.ndarray
     points: np.ndarray
     variation: dict[int, tuple[np.ndarray, np.ndarray]]
+    is_buoyant: bool
+    is_reacting: bool
+    notes: list[str]
 
 
 def reach(problem: Problem, speed: float, spreads: float, periodic: tuple[int, ...]) -> np.ndarray:
@@ -82,13 +86,8 @@ def characteristic_scales(problem: Problem) -> Scales:
         scale = min(width, _DIFFUSION_LENGTHS * math.sqrt(slowest * first))
         calm = min(scale, diagonal) ** 2 / (8 * flow.nu)
         start = flow.initial_time + (1e6 * calm if math.isinf(duration) and is_timed(formulas) else 0.0)
-        data = Data(
-            formulas,
-            inside,
-            wall,
-            start,
-            duration if duration < math.inf else 100 * calm,
-        )
+        is_transient = duration < math.inf
+        data = Data(formulas, inside, wall, start, duration if is_transient else 100 * calm, is_transient)
         speed = data.speed(min(duration, calm), diagonal)
         box, previous = reach(problem, speed, 4.0, periodic), box
         if (box == previous).all():
@@ -107,23 +106,43 @@ def characteristic_scales(problem: Problem) -> Scales:
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
     points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)[0]
     sizes = min(width, diagonal), length, speed, period, filled
-    is_long = (box[1] - box[0] > _LONG_WIDTHS * width) & is_whole & (not _scalars_push(formulas))
-    variation = {axis: data.variation(axis, width) for axis in np.flatnonzero(is_long).tolist() if axis not in periodic}
+    is_buoyant, is_reacting = data.couplings()
+    if start > flow.initial_time and not keeps_changing and (is_reacting or not _walls_give_values(flow)):
+        data.notes.append(
+            "this steady state may depend on what the walls and sources did before they stopped changing, "
+            "which is left out. Ask for a late time instead"
+        )
+    # Buoyancy may drive rolls that nothing given foretells.
+    is_long = (box[1] - box[0] > _LONG_WIDTHS * width) & is_whole & (not is_buoyant)
+    variation = {
+        axis: data.variation(axis, box[:, axis], width)
+        for axis in np.flatnonzero(is_long).tolist()
+        if axis not in periodic
+    }
     walls = wall, feature, is_solid
-    return Scales(*sizes, start, keeps_changing, is_whole, periodic, *walls, points[:, -_MONITOR_POINTS:], variation)
+    return Scales(
+        *sizes,
+        start,
+        keeps_changing,
+        is_whole,
+        periodic,
+        *walls,
+        points[:, -_MONITOR_POINTS:],
+        variation,
+        is_buoyant,
+        is_reacting,
+        data.notes,
+    )
 
 
 def _gives_velocity(flow: Flow) -> np.ndarray:
     return np.array([law.gives_velocity for law in flow._laws], bool)
 
 
-def _scalars_push(formulas: Formulas) -> bool:
-    """Whether a force depends on a scalar, and may so drive rolls that nothing given foretells."""
-    marked = formulas.seeing(dict.fromkeys(formulas.flow.scalars, lambda x, t: np.sin(x[0] + t)))
-    pairs = zip(
-        *(total(each.pressure | each.forces, formulas.flow.dimension) for each in (formulas, marked)), strict=True
-    )
-    return any(plain is not other for plain, other in pairs)
+def _walls_give_values(flow: Flow) -> bool:
+    """Of the velocity and of every scalar, each somewhere."""
+    kinds = ([each.type for each in scalar.boundaries.values()] for scalar in flow.scalars.values())
+    return bool(_gives_velocity(flow).any()) and all("value" in each for each in kinds)
 
 
 def geometry_of(problem: Problem, member: int) -> Geometry:

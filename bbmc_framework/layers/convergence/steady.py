@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from ...model.walls import PathAction
 from ...running.problem import Problem
 from ...splines.space import Space
 from ...splines.transfer import prolongation
@@ -40,12 +39,10 @@ def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | 
     workspace = workspace_of(problem, run)
     with workspace.stepper(run) as stepper:
         own = SteadyRun(workspace, run, stepper)
-        # What no wall absorbs keeps a memory of its start, which only marching carries faithfully.
-        has_memory = not all(PathAction.ABSORB in each.quantity.actions for each in stepper.quantities)
-        must_march = has_memory or own.scales.keeps_changing
-        state = _cold_start(own) if space is None or fields is None or must_march else _warm_start(own, space, fields)
-        if must_march:
-            begin_marching(own, state, "no wall fixes its steady state" if has_memory else "its data keep changing")
+        why = own.why_march
+        state = _cold_start(own) if space is None or fields is None or why else _warm_start(own, space, fields)
+        if why:
+            begin_marching(own, state, why)
         state.path_steps = stepper.path_steps
     return state
 

@@ -60,7 +60,7 @@ class CoarseSpace:
             table[:, PRESSURE] = old.potential - new.potential
             loads[0] += on.loads.total(lambda *span: add_gradients(on.space, table, on.fluid, *span), stepper.moments)
         fields = new.fields + self.prolong(
-            factors.solve(self.restrict(loads, jacobian) / stepper.operators.dt), jacobian
+            factors.solve(self.restrict(loads / stepper.operators.steps[:, None, None], jacobian)), jacobian
         )
         if poisson:
             fields[0, :, PRESSURE] = poisson.without_mean(fields[0, :, PRESSURE])

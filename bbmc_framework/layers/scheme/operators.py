@@ -23,15 +23,21 @@ def diffusivities(flow: Flow) -> list[float]:
 class Operators:
     """`actions` has, for the velocity and then each scalar, what each patch does to a path.
 
-    A step is at most `dt` long, and its drift at most `speed`.
+    `steps` has the longest step of each, and `dt` is the velocity's. A drift is at most `speed`.
     """
 
     def __init__(
-        self, on: Discretisation, flow: Flow, actions: Sequence[Sequence[PathAction]], dt: float, speed: float
+        self,
+        on: Discretisation,
+        flow: Flow,
+        actions: Sequence[Sequence[PathAction]],
+        steps: Sequence[float],
+        speed: float,
     ) -> None:
-        self.on, self.dt, self.speed = on, dt, speed
+        self.on, self.steps, self.dt, self.speed = on, np.array(steps), steps[0], speed
+        self._variances = 2 * self.steps * diffusivities(flow)
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
-        reach = longest_noise(flow.dimension) * math.sqrt(2 * max(diffusivities(flow)) * dt) + speed * dt
+        reach = longest_noise(flow.dimension) * math.sqrt(self._variances.max()) + speed * max(steps)
         self.planes: WallPlanes
         _, self.planes = together(
             partial(self._assemble, flow), partial(wall_planes, on, self.actions[0] != PathAction.SHIFT, reach)
@@ -41,10 +47,10 @@ class Operators:
         self.wall_x, self.wall_normal = np.vstack([as_quads(on.wall.x), self.periods]), as_quads(on.wall.normal)
 
     def _assemble(self, flow: Flow) -> None:
-        sparsity, drift = Sparsity(self.on), self.speed * self.dt
+        sparsity = Sparsity(self.on)
         fits = [
-            partial(Fit, self.on, sparsity, actions == PathAction.ABSORB, 2 * diffusivity * self.dt, drift)
-            for actions, diffusivity in zip(self.actions, diffusivities(flow), strict=True)
+            partial(Fit, self.on, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt)
+            for actions, variance, dt in zip(self.actions, self._variances, self.steps, strict=True)
         ]
         poisson, *made = together(
             lambda: Poisson(self.on, sparsity, flow._laws) if flow.pressure == "solve" else None, *fits

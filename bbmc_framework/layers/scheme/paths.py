@@ -18,10 +18,10 @@ from ...fields.native import LANES, NOT_FINITE, OK, RAISED, STRIDE, new_rows
 from ...sampling.streams import GAUSSIAN, NOISE_ROWS, UNIFORM, derive, draw_noise
 from ...splines.loads import Rule
 from ...splines.polynomials import evaluate, new_work
-from ...splines.space import Space, field_in, weights_at
+from ...splines.space import Space, curvature_in, field_in, weights_at
 from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, meet_walls, unmirrored
 
-SOURCE, FORCE, INITIAL = range(3)  # the given fields: the quantity's source, the velocity's, and the initial value
+SOURCE, INITIAL = range(2)  # the given fields
 _LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
 _STABLE_STRAIN = 0.6  # in one step, at which half of the extrapolation is left
 FAILED_FIELD, FAILED_AT = 0, 1  # entries of `Scratch.failure`
@@ -38,8 +38,11 @@ class Transport(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """`predictor` holds the velocity expected at `time`, and the pressure. `previous` is the quantity one step
-    earlier, and `polynomials` are what a path finds of it. Those of the first layer find the initial field."""
+    """`predictor` holds the velocity expected at `time`, or for a scalar at mid-step, and the pressure.
+
+    `previous` is the quantity one step earlier, and `polynomials` are what a path finds of it.
+    Those of the first layer find the initial field.
+    """
 
     predictor: np.ndarray
     previous: np.ndarray
@@ -56,7 +59,6 @@ class Scratch(NamedTuple):
 
     starts: np.ndarray
     source: np.ndarray
-    force: np.ndarray
     ends: np.ndarray
     found: np.ndarray
     noise: np.ndarray
@@ -73,9 +75,9 @@ _MIRRORS = 4
 
 def new_scratch() -> Scratch:
     noise, bits = new_rows(NOISE_ROWS).view(np.float32), new_rows(2).view(np.int32)
-    starts, source, force, ends, found = map(new_rows, (4, 3, 3, 5, 3))
+    starts, source, ends, found = map(new_rows, (4, 3, 5, 3))
     rest = new_quads(PATH_ROWS), np.zeros(4), new_work(STRIDE), new_quads(LANES)
-    return Scratch(starts, source, force, ends, found, noise, bits, *rest)
+    return Scratch(starts, source, ends, found, noise, bits, *rest)
 
 
 def paths_per_round(dimension: int) -> int:
@@ -101,10 +103,9 @@ def sweep(
             for axis in range(3):
                 work.starts[axis, i] = fluid.x[axis, point + i]
             work.starts[_KEY, i] = np.uint64(derive(layer.key, point + i)).view(np.float64)
-        for field, target in ((SOURCE, work.source), (FORCE, work.force)):
-            status = _given(transport, field, count, middle, work.starts, target, work.failure)
-            if status:
-                return status
+        status = _given(transport, SOURCE, count, middle, work.starts, work.source, work.failure)
+        if status:
+            return status
         own, batch_piece = changes[point - fluid.starts[first] :], piece
         for round_ in range(layer.rounds):
             draw_noise(
@@ -192,8 +193,13 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
             velocity, dx, dy, dz = _limited((velocity, dx, dy, dz), previous, dt)
     push = quad(-dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0)
     source = plus(_column(work.source, i), 1.0 * transport.is_velocity, push)
-    # Along a path the velocity changes, on average, only by the sources: half of that gives the mid-step drift.
-    drift = plus(velocity, -dt / 2, source if transport.is_velocity else plus(push, 1.0, _column(work.force, i)))
+    # The mean change of the velocity along a path gives the mid-step drift. Along its own, that is the source.
+    change = source
+    if not transport.is_velocity:
+        bend = curvature_in(space, layer.predictor, piece, weights, quad(1.0, 1.0, 1.0, 0.0), NOTHING)
+        change = plus(plus(NOTHING, -transport.diffusivity, bend), velocity[0], dx)
+        change = plus(plus(change, velocity[1], dy), velocity[2], dz)
+    drift = plus(velocity, -dt / 2, change)
     squared = (dimension + 2) * (1 + _LENGTH_SPREAD * (2 * work.noise[UNIFORM, i] - 1))
     frame = _frame(work.noise, i, dimension, math.sqrt(2 * transport.diffusivity * dt * squared))
     centre, paths, lane = plus(NOTHING, -dt, drift), 2 * dimension + 1, (2 * dimension + 1) * i

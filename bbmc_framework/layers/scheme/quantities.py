@@ -127,7 +127,9 @@ class QuantitiesOfInterest:
             if output.fluxes:
                 result |= self._integrals(f"fluxes/{name}/", output.fluxes, self._flux(name, table, outflow, time))
         if poisson and poisson.is_outlet.any():
-            through = max(np.abs(outflow) @ wall.area / 2, 1e-300)
+            # A flow that swings has no rate to be judged by as it turns.
+            usual = 0.0 if is_steady else 0.1 * self._stepper.operators.speed * (wall.area @ poisson.is_outlet)
+            through = max(np.abs(outflow) @ wall.area / 2, usual, 1e-300)
             result["mass_imbalance"] = np.asarray(outflow @ wall.area / through)
         return result
 

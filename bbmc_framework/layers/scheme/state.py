@@ -36,6 +36,7 @@ class Step:
 
     The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
     `relaxation` adds the source (fields - u) / time, for these fields and this time.
+    Toward a steady state, scalars may take `scalar_steps` of their own.
     """
 
     time: float
@@ -45,4 +46,5 @@ class Step:
     rounds: int = 1
     is_first: bool = False
     tolerance: float = 1e-2
+    scalar_steps: tuple[float, ...] = ()
     relaxation: tuple[np.ndarray, float] | None = None

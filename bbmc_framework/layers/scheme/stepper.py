@@ -1,5 +1,6 @@
 """From one layer to the next: paths, a fit, and the pressure."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,14 +31,7 @@ class Stepper:
         formulas = formulas.seeing({name: partial(self._scalar, index) for index, name in enumerate(flow.scalars)})
         velocity = Transported(operators, 0, velocity_of(formulas), has_bridge)
         self.quantities = [velocity] + [
-            Transported(
-                operators,
-                index,
-                scalar_of(formulas, name),
-                has_bridge,
-                formulas.scalar_walls(name, "flux"),
-                velocity.source,
-            )
+            Transported(operators, index, scalar_of(formulas, name), has_bridge, formulas.scalar_walls(name, "flux"))
             for index, name in enumerate(flow.scalars, 1)
         ]
         self._outlets = GivenField(formulas.outlet_pressure, 1)
@@ -60,23 +54,23 @@ class Stepper:
         laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
-        predictor = copy_of(fields[0]) if step.ratio else fields[0]
-        if step.ratio:
-            predictor += step.ratio * (predictor - old.earlier[0])
-            predictor[:, PRESSURE] = pressure
         self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
         for index in [*range(1, len(fields)), 0]:
-            carried = old.fields[index]
+            own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
+            carried, predictor = old.fields[index], copy_of(fields[0]) if step.ratio else fields[0]
+            if step.ratio:
+                predictor += step.ratio / (2 if index else 1) * (predictor - old.earlier[0])
+                predictor[:, PRESSURE] = pressure
             if index == 0:
                 self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
                 carried = carried.copy()
                 carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
-            loads[index] = self._residual(index, predictor, fields[index], carried, step)
+            loads[index] = self._residual(index, predictor, fields[index], carried, own)
             solver = self.quantities[index].fit.solver
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
-                solver.matrix.times(lag, step.dt / step.relaxation[1], loads[index])
+                solver.matrix.times(lag, own.dt / step.relaxation[1], loads[index])
             fields[index] += solver.solve(loads[index], step.tolerance)
         if self.poisson is None:
             return TimeLevel(fields, old.fields, old.potential), loads

@@ -22,18 +22,18 @@ class Diverged(Exception):
 
 
 class Transported:
-    """`index` is 0 for the velocity. A scalar has `fluxes` into the fluid, and drifts with the velocity's `force`."""
+    """`index` is 0 for the velocity. A scalar has `fluxes` into the fluid."""
 
     def __init__(
         self, operators: Operators, index: int, quantity: Quantity, has_bridge: bool,
-        fluxes: Terms | None = None, force: GivenField | None = None,
+        fluxes: Terms | None = None,
     ) -> None:  # fmt: skip
         self.operators, self.fit, self.quantity = operators, operators.fits[index], quantity
         self.source, self.initial, self._walls = (
             GivenField(terms, quantity.width) for terms in (quantity.source, quantity.initial, quantity.walls)
         )
         self._fluxes = GivenField(fluxes or {}, 1)
-        self._fields = [self.source, force or GivenField({}, 1), self.initial]
+        self._fields = [self.source, self.initial]
         self.wall_values = Recent(self._wall_values, self._walls.is_timed or self._fluxes.is_timed)
         addresses = np.array([each.addresses for each in self._fields], np.int64)
         self._transport = Transport(
@@ -73,7 +73,7 @@ class Transported:
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
             work = vars(_thread).get("scratch") or vars(_thread).setdefault("scratch", new_scratch())
-            for block in (work.source, work.force, work.found):
+            for block in (work.source, work.found):
                 block[:] = 0.0
             changes = np.zeros((on.fluid.starts[last] - on.fluid.starts[first], CHANNELS))
             if status := sweep(self._transport, on.space, on.fluid, walls, layer, first, last, work, changes):
