@@ -9,6 +9,8 @@ from bbmc_framework import Flow, InputError, Output, Scalar, ScalarBoundary, loa
 from bbmc_plugins import Ball, Box, Force, Inlet, NoSlip, Outlet, Periodic, Symmetry, Velocity
 from support import assert_covers
 
+INSULATED = ScalarBoundary("insulated")
+
 
 def test_the_cavity_at_re_1000_takes_tens_of_layers():
     """Marching takes 1,600. The values are Botella and Peyret's (1998)."""
@@ -33,7 +35,7 @@ def test_a_layer_heated_from_below_convects_only_above_the_onset(rayleigh, conve
     walls = {
         "ymin": ScalarBoundary("value", 1),
         "ymax": ScalarBoundary("value", 0),
-        "default": ScalarBoundary("insulated"),
+        "default": INSULATED,
     }
     flow = Flow(
         domain=Box([0, 0], [1.4, 1]),
@@ -48,7 +50,7 @@ def test_a_layer_heated_from_below_convects_only_above_the_onset(rayleigh, conve
 
 
 def test_an_insulated_scalar_settles_to_the_mean_that_it_began_with():
-    heat = Scalar(diffusivity=0.1, initial="x**2", boundaries={"default": ScalarBoundary("insulated")})
+    heat = Scalar(diffusivity=0.1, initial="x**2", boundaries={"default": INSULATED})
     walls = {"ymax": Velocity(["x*(1 - x)", 0]), "default": NoSlip()}
     flow = Flow(domain=Box([0, 0], [1, 1]), nu=0.1, boundaries=walls, scalars={"T": heat})
     assert_covers(solve(flow, [[0.2, 0.7]], "steady", cell_size=0.1).scalars["T"], 1 / 3, 0.01)
@@ -91,3 +93,43 @@ def test_a_job_beyond_reach_is_refused_with_its_size():
     flow = Flow(domain=Box([0, 0, 0], [1, 1, 1]), nu=1.0, boundaries={"default": NoSlip()})
     with pytest.raises(InputError, match=r"1e\+09 cells.*GB.*below about 0\.00"):
         solve(flow, [[0.5, 0.5, 0.5]], "steady", cell_size=1e-3)
+
+
+def test_a_short_heated_strip_in_a_long_channel_is_not_missed():
+    """What the strip gives, the stream carries: the outlet is warmer by 0.2 * 5 / 1."""
+    strip = ScalarBoundary("flux", "where(abs(x - 41.3) < 0.1, 5, 0)")
+    heat = Scalar(diffusivity=0.1, boundaries={"xmin": ScalarBoundary("value", 0), "ymin": strip, "default": INSULATED})
+    walls = {"xmin": Inlet(1), "xmax": Outlet(), "default": NoSlip()}
+    flow = Flow(domain=Box([0, 0], [100, 1]), nu=0.1, boundaries=walls, scalars={"T": heat})
+    assert_covers(solve(flow, [[99, 0.5]], "steady", cell_size=0.05).scalars["T"], 1.0, 0.5)
+
+
+def test_insulated_scalars_that_diffuse_at_different_rates_keep_their_sum():
+    walls = {"default": INSULATED}
+    scalars = {
+        "A": Scalar(diffusivity=1.0, initial=1.0, source="-5*A", boundaries=walls),
+        "B": Scalar(diffusivity=0.1, source="5*A", boundaries=walls),
+    }
+    flow = Flow(domain=Box([0], [1]), nu=1.0, pressure="none", boundaries={"default": NoSlip()}, scalars=scalars)
+    assert_covers(solve(flow, [[0.5]], "steady", cell_size=0.1).scalars["B"], 1.0, 0.02)
+
+
+def test_a_reaction_leaves_the_unstable_state_that_it_begins_near():
+    """Fisher's equation. Newton's method would go to zero, and far from the cold wall the answer is one."""
+    walls = {"xmin": ScalarBoundary("value", 0), "xmax": INSULATED}
+    heat = Scalar(diffusivity=0.01, initial=0.01, source="T*(1 - T)", boundaries=walls)
+    flow = Flow(domain=Box([0], [1]), nu=0.01, pressure="none", boundaries={"default": NoSlip()}, scalars={"T": heat})
+    assert_covers(solve(flow, [[0.9]], "steady").scalars["T"], 0.9997, 0.02)
+
+
+def test_a_steady_state_that_depends_on_a_past_source_is_warned_of():
+    heat = Scalar(diffusivity=1.0, source="exp(-t)", boundaries={"default": INSULATED})
+    flow = Flow(domain=Box([0], [1]), nu=1.0, pressure="none", boundaries={"default": NoSlip()}, scalars={"T": heat})
+    assert any("late time" in each for each in solve(flow, [[0.5]], "steady").warnings)
+
+
+def test_a_bar_does_not_grow_with_an_offset():
+    walls = {"xmin": ScalarBoundary("value", 300), "xmax": ScalarBoundary("value", 300.01)}
+    heat = Scalar(diffusivity=1.0, initial=300, boundaries=walls)
+    flow = Flow(domain=Box([0], [1]), nu=1.0, pressure="none", boundaries={"default": NoSlip()}, scalars={"T": heat})
+    assert_covers(solve(flow, [[0.5]], "steady").scalars["T"], 300.005, 1e-4)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...algebra.quads import PRESSURE
+from ...model.flow import Flow
 from ...results.keys import is_total
 from ...results.result import Estimate
 from ..parameters import FASTEST_RATIO, LEAST_CHANGE, NOISE_ORDER, SAFETY, SAFETY_OF_TOTALS, SLOWEST_RATIO
@@ -32,6 +33,14 @@ def with_coarser_noise(
     return Summary(value, stderr, known.student, drift)
 
 
+def scale_of(key: str, value: np.ndarray, monitors: np.ndarray, flow: Flow) -> float:
+    if key == "pressure":
+        return float(flow.rho * np.ptp(monitors[:, 0, :, PRESSURE], axis=1).max())
+    if (name := key.removeprefix("scalars/")) != key:
+        return float(np.ptp(monitors[:, 1 + list(flow.scalars).index(name), :, 0]))
+    return float(np.nan_to_num(np.abs(value)).max())
+
+
 def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict[str, Estimate]:
     """With a row for each probe time. With too few levels, `error` is not known."""
     results, by_key = results[-LEVELS_TO_ASSESS:], {}
@@ -42,7 +51,7 @@ def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict
             ratio = _observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
             bias = _bias([each.summaries[key] for each in results], ratio, key)
             error = np.hypot(last.student * last.stderr, bias) + last.drift
-            error += _ROUNDING * np.nan_to_num(np.abs(last.value)).max()
+            error += _ROUNDING * last.scale + 1e-12 * np.nan_to_num(np.abs(last.value)).max()
         by_key[key] = Estimate(last.value, last.stderr, error)
     return by_key
 

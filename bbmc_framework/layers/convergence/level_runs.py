@@ -41,6 +41,7 @@ class Outcome:
     snapshots: np.ndarray
     layers: int
     is_unsteady: bool = False
+    residual: float = 0.0
 
 
 class Misjudged(Exception):
@@ -121,11 +122,9 @@ class LevelRuns:
         measured += [measured[0]] * (len(self.runs) - len(measured))
         now, earlier = (self._by_replica([[each[age]] for each in measured]) for age in (0, 1))
         drift = {key: np.abs(now[key][0] - earlier[key][0]) / 2 for key in now}
-        for key, rows in now.items():  # a component may be the same in both iterates by chance
-            drift[key] += leader.residual / 2 * np.abs(rows[0]).max()
         fields = np.mean([each.level.fields for each in states[:: self._members]], axis=0)
         is_unsteady = any(each.phase == Phase.UNSTEADY for each in states)
-        return Outcome(now, drift, np.zeros(1), fields[None], leader.layers, is_unsteady)
+        return Outcome(now, drift, np.zeros(1), fields[None], leader.layers, is_unsteady, leader.residual)
 
     def _relax(
         self, runs: list[Run], space: Space | None, fields: np.ndarray | None, most_layers: float, highest_speed: float

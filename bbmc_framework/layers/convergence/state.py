@@ -14,12 +14,14 @@ class Summary:
     """One quantity at one level, with a row for each probe time.
 
     `student` is the 95 % multiple of `stderr`. `drift` bounds what the way to a steady state left undone.
+    `scale` is the quantity's size, or its variation if an offset means nothing.
     """
 
     value: np.ndarray
     stderr: np.ndarray
     student: float
     drift: np.ndarray
+    scale: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ...splines.field import field_arrays
 from ..scheme.operators import diffusivities
 from ..scheme.transported import Diverged
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
-from .error_estimate import summarise, with_coarser_noise
+from .error_estimate import scale_of, summarise, with_coarser_noise
 from .level_runs import LevelRuns, Misjudged, Outcome, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
@@ -88,7 +88,7 @@ class ConvergenceStudy:
         """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
         doubt = too_fast(self.refinement, self.refinement.level(self.state.index + 2).cell_size)
         if best := self.best():
-            best = with_wall_error(self.problem, best)
+            best = with_wall_error(self.problem, self.state, best)
         if doubt is None:
             return best
         solution = best or no_estimate(self.problem)
@@ -110,7 +110,7 @@ class ConvergenceStudy:
         return StoppingCriterion(self.method, self.refinement, self.state, solution, self.choices.rounds)
 
     def _decided(self, solution: Solution, decision: Decision) -> Solution:
-        final = with_wall_error(self.problem, solution)
+        final = with_wall_error(self.problem, self.state, solution)
         warnings = [*solution.warnings, *filter(None, [decision.warning])]
         if self._criterion(solution).excess <= 1 < self._criterion(final).excess:
             share = self.problem.formulas(0).wall_error
@@ -216,6 +216,10 @@ class ConvergenceStudy:
                 key: with_coarser_noise(rows[0], outcome.drift[key], key, level.cell_size, coarser)
                 for key, rows in outcome.quantities.items()
             }
+        for key, each in summaries.items():
+            scale = scale_of(key, each.value, monitors, self.problem.flow)
+            # A component may be the same in two iterates by chance.
+            summaries[key] = replace(each, scale=scale, drift=each.drift + outcome.residual * scale)
         replicas, cells = count if count > 1 else self.state.results[-1].replicas, len(runs.cells.space.pieces)
         log.info("  %d cells, %d layers", cells, outcome.layers)
         return LevelResult(

@@ -24,7 +24,9 @@ class Tolerances:
         self.method, self.problem, self.fields, self._width = method, problem, fields, scales.width
         # Probes in still fluid, or a flow that should be at rest, cannot be judged by their own speed.
         speeds = np.linalg.norm(fields[:, 0, :, :PRESSURE], axis=-1)
-        self._least_speed = max(0.1 * float(speeds[-1].mean()), 1e-3 * scales.speed, 1e-300)
+        self._least_speed = max(
+            0.1 * float(speeds[-1].mean()), 1e-3 * (scales.speed or 1e-4 * problem.flow.nu / scales.width)
+        )
 
     def _speed(self, velocity: Estimate) -> float:
         return max(float(np.linalg.norm(velocity.value, axis=-1).max()), self._least_speed)
