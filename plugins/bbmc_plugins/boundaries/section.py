@@ -105,8 +105,14 @@ class Section:
         outside = ~inside.ravel()[[other for _, other in moves]]
         move, node = np.nonzero(outside)
         reaches, slipping = self._rims(nodes[:, own[node]], np.array([step for step, _ in moves]).T[:, move])
+        widths = np.ones((len(shape), len(own)))  # a node's cell ends on a rim where the fluid slips
+        np.add.at(widths, (move // 2, node), slipping * (reaches - 0.5))
         for index, ((step, other), is_out) in enumerate(zip(moves, outside, strict=True)):
-            weight, reach, slips = np.full(len(own), 1 / (step @ step)), reaches[move == index], slipping[move == index]
+            weight, reach, slips = (
+                1 / (step @ step * widths[index // 2]),
+                reaches[move == index],
+                slipping[move == index],
+            )
             ratio = np.where(slips, 1.0, 1 - 1 / reach)
             ghosts.append((other[is_out], own[is_out], ratio, reach, np.where(slips, reach, reach / 2) - 0.5))
             matrix -= sparse.coo_array((weight * ~is_out, (own, other)), shape=(size, size))
