@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..threads import parallel
 from .region import Region, native_of
 
 Query = Callable[[np.ndarray], np.ndarray]
@@ -23,7 +24,8 @@ class WallPoints(NamedTuple):
     patch: np.ndarray
 
     def select(self, which: Any) -> WallPoints:
-        return WallPoints(*(values[..., which] for values in self))
+        index = np.arange(len(self.area))[which]
+        return WallPoints(*(values.take(index, axis=-1) for values in self))
 
 
 def trim(
@@ -63,20 +65,22 @@ def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -
     size = ((high - low) / cells)[:, None]
     centres = low[:, None] + size * (_cells_near_wall(domain, low, size, cells) + 0.5)
     first_hit = native_of(domain, "first_hit")
-    normal_at, padding, parts = native_of(domain, "normal"), [0.0] * (3 - dimension), []
-    for axis in range(dimension):
+    normal_at, padding = native_of(domain, "normal"), [0.0] * (3 - dimension)
+
+    def cuts(axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         step = size * np.eye(dimension)[:, [axis]]
         # An irrational shift keeps the ends of the segments off walls that lie on grid planes.
         start = centres - 0.1 * np.pi * step
         forward = first_hit([*start, *padding, *step])[0]
-        start = start[:, forward <= 1]
+        start = start.compress(forward <= 1, axis=1)
         backward = 1 - first_hit([*(start + step), *padding, *-step])[0]
         first, last = start + forward[forward <= 1] * step, start + backward.clip(0, 1) * step
         first_normal, last_normal = normal_at(first), normal_at(last)
         is_thin = first_normal[axis] * last_normal[axis] < 0
         x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
-        parts.append((x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])))
-    x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        return x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])
+
+    x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parallel(cuts, range(dimension)), strict=True))
     return WallPoints(x, normal, area, native_of(domain, "patch")(list(x))[0].astype(int)).select(area > 0)
 
 
@@ -87,8 +91,8 @@ def _cells_near_wall(domain: Region, low: np.ndarray, size: np.ndarray, cells: n
     index = np.full((domain.dimension, 1), -1)
     while block > 1:
         block //= 2
-        index = (index[:, :, None] + block * corners(domain.dimension)[:, None, :]).reshape(len(index), -1)
-        index = index[:, (index <= cells[:, None]).all(axis=0)]
+        index = np.add(index[:, :, None], block * corners(len(index))[:, None, :], order="C").reshape(len(index), -1)
+        index = index.compress((index <= cells[:, None]).all(axis=0), axis=1)
         reach = np.linalg.norm(size) * (block + 1) / 2
-        index = index[:, np.abs(distance(low[:, None] + size * (index + block / 2))[0]) <= reach]
+        index = index.compress(np.abs(distance(low[:, None] + size * (index + block / 2))[0]) <= reach, axis=1)
     return index

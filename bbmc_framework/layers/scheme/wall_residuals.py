@@ -12,7 +12,10 @@ import numpy as np
 from ...algebra.quads import NOTHING, PRESSURE, new_quads, plus, quad, store
 from ...fields.jit import entry
 from ...splines.space import COEFFICIENTS, Space, curvature_in, field_in, weights_at
+from ...threads import parallel, spans
 from .stepper import Stepper
+
+_LEAST_POINTS = 4000  # for a thread
 
 
 class WallResiduals:
@@ -41,7 +44,8 @@ class WallResiduals:
 
     def _derivatives(self, table: np.ndarray) -> np.ndarray:
         result = new_quads(len(self._piece), 6)
-        _differentiate(self._stepper.on.space, np.ascontiguousarray(table), self._x, self._piece, result.reshape(-1, 4))
+        arguments = self._stepper.on.space, np.ascontiguousarray(table), self._x, self._piece, result.reshape(-1, 4)
+        parallel(lambda span: _differentiate(*arguments, *span), spans(len(self._piece), _LEAST_POINTS))
         return result
 
     def of(self, fields: np.ndarray, rates: np.ndarray, time: float) -> np.ndarray:
@@ -61,9 +65,11 @@ class WallResiduals:
 
 
 @entry
-def _differentiate(space: Space, table: np.ndarray, x: np.ndarray, pieces: np.ndarray, result: np.ndarray) -> None:
+def _differentiate(
+    space: Space, table: np.ndarray, x: np.ndarray, pieces: np.ndarray, result: np.ndarray, first: int, last: int
+) -> None:
     """Six rows a point: the value, its three slopes, its Laplacian, and the gradient of its divergence."""
-    for i in range(len(pieces)):
+    for i in range(first, last):
         weights = weights_at(space, pieces[i], x[0, i], x[1, i], x[2, i])
         for row, values in enumerate(field_in(space, table, pieces[i], weights)):
             store(result, 6 * i + row, values)
