@@ -32,14 +32,14 @@ class FluidPoints(NamedTuple):
     is_cut: np.ndarray
 
 
-def wall_quadrature(grid: Grid, geometry: Geometry) -> WallPoints:
+def wall_quadrature(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoints:
     """A fine sample of the wall, reduced to a few points for each patch and each facing in a cell."""
     wall, dimension = geometry.wall(grid.smallest / _WALL_SAMPLES[grid.dimension], grid.box), grid.dimension
     if dimension == 1 or not len(wall.area):
         return wall
     # A mesh's points hold exact areas. Others place an edge only to within their spacing, and are cheap.
     finer = min(int((_CHEAP_SAMPLES / len(wall.area)) ** (1 / (dimension - 1))), 3)
-    if finer > 1 and dimension == 3 and not geometry.domain.distance_error:
+    if finer > 1 and dimension == 3 and not (is_rough or geometry.domain.distance_error):
         wall = geometry.wall(grid.smallest / (finer * _WALL_SAMPLES[dimension]), grid.box)
     parts = grid.coarsened(1 / _PARTS[dimension])
     cell, points = parts.cell_of(wall.x - 1e-6 * grid.smallest.min() * wall.normal), np.arange(len(wall.area))

@@ -29,7 +29,11 @@ class CoarseSpace:
 
     def __init__(self, fine: Discretisation, unknowns: int, effort: float) -> None:
         self.coarsening = _affordable_coarsening(fine, unknowns, effort)
-        on = fine if self.coarsening == 1 else Discretisation(fine.geometry, fine.grid.coarsened(self.coarsening))
+        on = (
+            fine
+            if self.coarsening == 1
+            else Discretisation(fine.geometry, fine.grid.coarsened(self.coarsening), is_rough=True)
+        )
         self.system, matrix = CoarseSystem(on, self.coarsening), prolongation(on.space, fine.layout)
         self._up, self._down = Rows.of(matrix, np.float32), Rows.of(matrix.T, np.float32)
 

@@ -21,18 +21,19 @@ class Discretisation:
     """`fluid` and `boundary` are the quadrature rules. `wall` has the normals and patches of the second.
 
     `volumes` are the integrals of the functions, and `function_region` the connected part of the fluid of each.
+    One that only corrects another `is_rough`, and samples the wall less finely.
     """
 
-    def __init__(self, geometry: Geometry, grid: Grid) -> None:
+    def __init__(self, geometry: Geometry, grid: Grid, is_rough: bool = False) -> None:
         self.geometry, self.grid = geometry, grid
-        (wall, is_thin), points = together(self._wall, partial(fluid_quadrature, grid, geometry))
+        (wall, is_thin), points = together(partial(self._wall, is_rough), partial(fluid_quadrature, grid, geometry))
         self.layout = layout = lay_out(grid, with_thin_walls(grid, geometry, points, wall.select(is_thin)), geometry)
         self.space, self.size = layout.space, layout.places.shape[1]
         self.fluid = Rule.of(layout.points.x, layout.points.weight, layout.piece, self.space)
         together(partial(self._sort_wall, wall, is_thin), self._integrate)
 
-    def _wall(self) -> tuple[WallPoints, np.ndarray]:
-        wall = wall_quadrature(self.grid, self.geometry)
+    def _wall(self, is_rough: bool) -> tuple[WallPoints, np.ndarray]:
+        wall = wall_quadrature(self.grid, self.geometry, is_rough)
         return wall, thin_wall_points(self.grid, self.geometry, wall)
 
     def _sort_wall(self, wall: WallPoints, is_thin: np.ndarray) -> None:
