@@ -1,4 +1,4 @@
-"""Flows with exact velocities, pressures, forces and flow rates, on which the error model was not tuned.
+"""Flows with exact velocities, pressures, forces and flow rates. The error model was tuned on none but the first.
 
 Layers have little noise, so each seed also draws its own geometry, viscosity and probes.
 """
@@ -55,6 +55,21 @@ def stokes_sphere(random: np.random.Generator) -> Case:
         "forces/sphere": 6 * np.pi * nu * radius * stream,
     }
     return Case(flow, x.T, "steady", Output(forces=["sphere"]), truth)
+
+
+def turning_sphere(random: np.random.Generator) -> Case:
+    """Creeping flow around a turning sphere, in a box whose walls move as the unbounded flow does."""
+    radius, nu, half = random.uniform(0.3, 0.5), 1e4, random.uniform(0.75, 1.0, 3)
+    spin = random.normal(size=3)
+
+    def velocity(x: Any, t: Any = 0.0) -> list[Any]:
+        share = (radius / np.sqrt(sum(each * each for each in x))) ** 3
+        return [share * (spin[i - 2] * x[i - 1] - spin[i - 1] * x[i - 2]) for i in range(3)]
+
+    domain = Box(list(-half), list(half)).without(Ball([0, 0, 0], radius), "sphere")
+    flow, x = Flow(domain=domain, nu=nu, boundaries={"default": Velocity(velocity)}), probes_in(domain, random)
+    truth = {"velocity": np.transpose(velocity(x)), "torques/sphere": -8 * np.pi * nu * radius**3 * spin}
+    return Case(flow, x.T, "steady", Output(torques=["sphere"]), truth)
 
 
 def annular_pipe(random: np.random.Generator) -> Case:
@@ -130,6 +145,7 @@ def pulsing_channel(random: np.random.Generator) -> Case:
 
 CASES: dict[str, Callable[[np.random.Generator], Case]] = {
     "Stokes's sphere, 3D": stokes_sphere,
+    "Turning sphere, 3D": turning_sphere,
     "Annular pipe, 3D": annular_pipe,
     "Hamel's spiral": spiral,
     "Pulsing channel": pulsing_channel,

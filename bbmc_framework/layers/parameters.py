@@ -35,5 +35,6 @@ COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
 # The error model. The factor by which the error falls from one level to the next is trusted only between two ratios.
 SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
 SAFETY, SAFETY_OF_TOTALS = 1.25, 1.6  # a total has no other probes to make up for its luck
-LEAST_CHANGE = 0.6  # of the usual one, because a difference at one probe may vanish by chance
+# One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
+LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7
 NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

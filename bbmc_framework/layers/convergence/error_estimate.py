@@ -9,7 +9,15 @@ from ...algebra.quads import PRESSURE
 from ...model.flow import Flow
 from ...results.keys import is_total
 from ...results.result import Estimate
-from ..parameters import FASTEST_RATIO, LEAST_CHANGE, NOISE_ORDER, SAFETY, SAFETY_OF_TOTALS, SLOWEST_RATIO
+from ..parameters import (
+    FASTEST_RATIO,
+    LEAST_CHANGE,
+    LEAST_CHANGE_OF_TOTALS,
+    NOISE_ORDER,
+    SAFETY,
+    SAFETY_OF_TOTALS,
+    SLOWEST_RATIO,
+)
 from .levels import LEVELS_TO_ASSESS
 from .state import LevelResult, Summary
 
@@ -76,7 +84,8 @@ def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
     coarse, fine = np.sqrt(np.maximum(steps**2 - variances[1:] - variances[:-1], 0))  # less what noise explains
     change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
     if is_total(key):
-        change = np.maximum(change, LEAST_CHANGE / 2 * change.max(axis=tuple(range(1, change.ndim)), keepdims=True))
+        largest = change.max(axis=tuple(range(1, change.ndim)), keepdims=True)
+        change = np.maximum(change, LEAST_CHANGE_OF_TOTALS * largest)
     else:
         usual = np.median(change.reshape(len(change), -1), axis=1)
         change = np.maximum(change, LEAST_CHANGE * usual.reshape(-1, *[1] * (change.ndim - 1)))
