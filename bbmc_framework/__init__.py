@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .model.flow import Flow as Flow
     from .model.output import Output as Output
     from .model.probes import Probes as Probes
+    from .model.refine import Refine as Refine
     from .model.scalar import Scalar as Scalar
     from .model.scalar import ScalarBoundary as ScalarBoundary
     from .model.surface import WallPoints as WallPoints
@@ -63,6 +64,7 @@ _MODULES = {
     "model.domain": "Domain",
     "model.flow": "Flow",
     "model.probes": "Probes",
+    "model.refine": "Refine",
     "model.surface": "WallPoints",
     "results.merging": "merge",
     "results.result": "Estimate Result load_result",

@@ -19,7 +19,7 @@ def stepper_of(flow, cells, dt):
     formulas = Formulas(flow)
     edges = tuple(tuple(np.linspace(*ends, cells + 1)) for ends in zip(*flow.domain.bounds, strict=True))
     on = Discretisation(Geometry(flow.domain), Grid(edges, formulas.periodic_axes))
-    return Stepper(formulas, Operators(on, flow, [[law.path for law in formulas.laws]], [dt], 1.5), True)
+    return Stepper(formulas, Operators(on, flow, [[law.path for law in formulas.laws]], np.array([[dt]]), 1.5), True)
 
 
 def marched(flow, cells, layers, time, x):

@@ -6,9 +6,10 @@ import pytest
 
 from bbmc_framework.algebra import conjugate_gradients
 from bbmc_framework.algebra.quads import new_quads
-from bbmc_framework.layers.scheme.discretisation import Discretisation, Sparsity
+from bbmc_framework.layers.scheme.discretisation import Discretisation
 from bbmc_framework.layers.scheme.fit import Fit
 from bbmc_framework.layers.scheme.pressure import Poisson
+from bbmc_framework.layers.scheme.systems import Sparsity
 from bbmc_framework.model.walls import OPEN_LAWS
 from bbmc_framework.splines import polynomials
 from bbmc_framework.splines.geometry import Geometry
@@ -33,7 +34,7 @@ def quadratic(x):
 
 
 def fitted(on, function):
-    fit = Fit(on, Sparsity(on), np.ones(len(on.wall.area), bool), 0.1, 0.0)
+    fit = Fit(Sparsity(on), np.ones(len(on.wall.area), bool), 0.1, 0.0, np.ones(8))
     return fit.of(*(function(rule.x[: on.grid.dimension]) for rule in (on.fluid, on.boundary)))
 
 
@@ -97,7 +98,7 @@ def solved_poisson(domain, cells):
         return np.sin(2 * x[0]) * np.cos(x[-1])
 
     on = discretised(domain, cells)
-    poisson, x = Poisson(on, Sparsity(on), [OPEN_LAWS["outlet"]] * len(domain.patches)), inside(domain)
+    poisson, x = Poisson(Sparsity(on), [OPEN_LAWS["outlet"]] * len(domain.patches), np.ones(1)), inside(domain)
     loads = on.loads.of(on.fluid, 5 * exact(on.fluid.x[: domain.dimension])[None])
     loads += on.loads.of(on.boundary._replace(weight=poisson.outlet_weight), exact(on.wall.x)[None])
     return np.sqrt(np.mean((on.space.at(poisson.solver.solve(loads, 1e-7), x)[:, 0, 0] - exact(x)) ** 2))

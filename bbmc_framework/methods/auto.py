@@ -38,5 +38,7 @@ class Auto(UsingLayers):
         if self.source_sampling == "single":
             return True
         steps = (problem.times[-1] - flow.initial_time) / self.step if self.step else math.inf
-        needs_layers = flow.pressure == "solve" or flow.scalars or problem.output.of_fields or self.cell_size
+        needs_layers = (
+            flow.pressure == "solve" or flow.scalars or problem.output.of_fields or self.cell_size or self.refine
+        )
         return bool(self.samples and steps <= _MOST_BRANCHING_STEPS and not needs_layers and not self.has_tolerance)

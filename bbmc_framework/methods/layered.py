@@ -1,14 +1,16 @@
 """Paths that share their branches through fitted layers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..checks import positive, whole
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..layers.convergence.cost import cost_of, refuse_beyond_reach
 from ..layers.convergence.levels import LEVELS_TO_ASSESS, Refinement
 from ..layers.convergence.runs import scales_of
 from ..layers.convergence.study import REPLICAS, Choices, ConvergenceStudy
+from ..model.refine import Refine
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
@@ -22,6 +24,7 @@ class UsingLayers(Method):
     cell_size: float | None = None
     replicas: int | None = None
     paths_per_point: int | None = None
+    refine: Sequence[Refine] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,13 +34,16 @@ class UsingLayers(Method):
             raise InputError(f"replicas must be even, not {self.replicas}")
         if self.paths_per_point is not None:
             whole("paths_per_point", self.paths_per_point, 1, 1e5)
+        with blaming("refine"):
+            requests = tuple(each if isinstance(each, Refine) else _as_request(each) for each in self.refine)
+        object.__setattr__(self, "refine", requests)
 
     def _check(self, problem: Problem) -> None:
         refuse_unbounded(problem)
 
     def _forecast(self, problem: Problem) -> dict[str, float] | None:
         scales = scales_of(problem)
-        refinement = Refinement(problem, scales, scales.speed, self.cell_size, self.step)
+        refinement = Refinement(problem, scales, scales.speed, self.cell_size, self.step, tuple(self.refine))
         refuse_beyond_reach(refinement, bool(self.max_seconds))
         costs = [
             cost_of(refinement, refinement.level(index), self._rounds(problem)) for index in range(LEVELS_TO_ASSESS)
@@ -61,6 +67,7 @@ class Layered(UsingLayers):
 
     It refines until the tolerance is met, or runs up to the given `cell_size`. `replicas` is an even
     number of independent runs at every level, and `paths_per_point` the paths from each point of a layer.
+    Cells are halved where the error arises, and where `refine` asks for it.
     """
 
     def __post_init__(self) -> None:
@@ -71,7 +78,11 @@ class Layered(UsingLayers):
     def solve(self, job: Job) -> Solution:
         self._check(job.problem)
         study = ConvergenceStudy(
-            job, self, Choices(self.cell_size, self.replicas and int(self.replicas), self._rounds(job.problem))
+            job,
+            self,
+            Choices(
+                self.cell_size, self.replicas and int(self.replicas), self._rounds(job.problem), tuple(self.refine)
+            ),
         )
         job.best = study.so_far
         try:
@@ -85,6 +96,15 @@ class Layered(UsingLayers):
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
             trace_origins(job, self, study, solution)
         return solution
+
+
+def _as_request(table: object) -> Refine:
+    try:
+        return Refine(**table)  # type: ignore[arg-type]
+    except TypeError:
+        raise InputError(
+            f"expected a list of tables with cell_size and a patch, or min and max; got {table!r}"
+        ) from None
 
 
 def refuse_unbounded(problem: Problem) -> None:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..checks import whole
+import numpy as np
+
+from ..checks import finite, whole
 from ..errors import InputError, blaming
 from .flow import Flow, matching
 
@@ -17,7 +19,7 @@ class Output:
 
     `sensitivities` names parameters. `paths` is a number of trees to keep. `gradient`, `vorticity` and
     `shear` are given at probes. `forces`, `torques` (about `center`), `flow_rates` and `fluxes` of scalars
-    list patches or globs.
+    list patches or globs. `statistics` is a start and an end, between which each total is followed at every step.
     """
 
     sensitivities: Sequence[str] = ()
@@ -31,6 +33,7 @@ class Output:
     center: Sequence[float] | None = None
     flow_rates: Sequence[str] = ()
     fluxes: Sequence[str] = ()
+    statistics: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
@@ -38,6 +41,11 @@ class Output:
         for name in ("sensitivities", *PATCH_OUTPUTS):
             names = getattr(self, name)
             object.__setattr__(self, name, tuple(dict.fromkeys([names] if isinstance(names, str) else names)))
+        if self.statistics is not None:
+            window = tuple(finite("each time of statistics", each) for each in np.ravel(self.statistics))
+            if len(window) != 2 or window[0] >= window[1]:
+                raise InputError(f"statistics must be a start and a later end, not {self.statistics!r}")
+            object.__setattr__(self, "statistics", window)
 
     @property
     def of_fields(self) -> list[str]:
@@ -59,3 +67,14 @@ class Output:
             raise InputError("output.shear: the domain has no wall")
         if self.contributions and (taken := {"initial", "pressure", "force"} & set(flow.domain.patches)):
             raise InputError(f"output.contributions: the patch name {taken.pop()!r} is also that of another part")
+
+    def _check_window(self, start: float, end: float) -> None:
+        """The run goes from `start` to `end`."""
+        if self.statistics is None:
+            return
+        if np.isinf(end):
+            raise InputError('output.statistics: a steady state has none; give probes.times, not "steady"')
+        if self.statistics[0] < start or self.statistics[1] > end:
+            raise InputError(f"output.statistics: the window must lie within the run, from {start:g} to {end:g}")
+        if not any(getattr(self, name) for name in PATCH_OUTPUTS):
+            raise InputError(f"output.statistics: they are of totals, so ask for one of {', '.join(PATCH_OUTPUTS)}")

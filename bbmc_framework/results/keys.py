@@ -1,5 +1,6 @@
 """The names of estimates: a group, then after a slash the member's name."""
 
+STATISTICS = ("mean", "min", "max", "frequency")
 _TOTALS = ("forces", "torques", "flow_rates", "fluxes", "mass_imbalance")
 
 
@@ -9,7 +10,24 @@ def group_of(key: str) -> str:
 
 def is_total(key: str) -> bool:
     """Whether it belongs to a patch, not to a probe."""
-    return group_of(key).removesuffix("_sensitivities") in _TOTALS
+    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] in _TOTALS
+
+
+def is_statistic(key: str) -> bool:
+    """Whether it is one of a total over a time, or the sensitivity of one."""
+    return split_statistic(group_of(key).removesuffix("_sensitivities"))[1] is not None
+
+
+def statistic_key(key: str, statistic: str) -> str:
+    group, slash, name = key.partition("/")
+    return f"{group}_{statistic}{slash}{name}"
+
+
+def split_statistic(key: str) -> tuple[str, str | None]:
+    """The key of the total, and which of its statistics this is, if any."""
+    group, slash, name = key.partition("/")
+    total, _, statistic = group.rpartition("_")
+    return (total + slash + name, statistic) if total and statistic in STATISTICS else (key, None)
 
 
 def is_sensitivity(key: str) -> bool:

@@ -71,6 +71,10 @@ def merge(results: Sequence[Result]) -> Result:
         seeds += each.provenance["seeds"]
     counts = np.array([each.samples for each in results], float)
     pool = _by_precision if first.stats["method"] == "layered" else _by_samples
+    if any(each.stats.get("out_of_phase") for each in results):
+        raise InputError(
+            "these runs oscillate out of phase, so their mean is no flow; compare their statistics instead"
+        )
     runs = counts.max(axis=1, keepdims=True)
     return replace(
         first,

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .keys import split_statistic
+
 FORMAT = 1
 Z95 = 1.96
 
@@ -83,6 +85,16 @@ class Record:
     @property
     def contributions(self) -> dict[str, Estimate]:
         return self.group("contributions")
+
+    @property
+    def statistics(self) -> dict[str, dict[str, Estimate]]:
+        """For each total, its "mean", "min", "max" and "frequency" over `output.statistics`."""
+        found: dict[str, dict[str, Estimate]] = {}
+        for key, estimate in self.totals.items():
+            total, statistic = split_statistic(key)
+            if statistic:
+                found.setdefault(total, {})[statistic] = estimate.map(lambda rows: rows[-1])
+        return found
 
     def group(self, name: str) -> dict[str, Estimate]:
         """The members of a group of `estimates` or `totals`, such as "forces", by their own names."""

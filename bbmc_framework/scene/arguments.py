@@ -3,7 +3,7 @@
 import inspect
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any
@@ -125,6 +125,8 @@ class Reader:
             if not self.number(value).is_integer():
                 raise InputError(f"expected a whole number, not {_brief(value)}")
             return value if isinstance(value, int) else int(self.number(value))
+        if is_dataclass(kind) and isinstance(value, dict) and getattr(kind, "_is_table", False):
+            return self.build(kind, value, "")
         if kind is Path:
             return self.path(value)
         if kind in (bool, str) and not isinstance(value, kind):

@@ -34,6 +34,7 @@ class Assembly:
         scene.output.check(flow)
         self.formulas = formulas = Formulas(flow)
         times = scene.probes.instants
+        scene.output._check_window(flow.initial_time, times[-1])
         self.positions = np.tile(placed.positions, (len(times), 1))
         self.times = np.repeat(times, len(placed.positions))
         self.inside = np.tile(placed.inside, len(times))

@@ -19,10 +19,10 @@ PREFIX = "field_"
 @kernel(outputs=7)
 def _sample(
     x: float, y: float, z: float, t: float,
-    box: Any, bins: Any, cells: Any, lookup: Any, pieces: Any, planes: Any, times: Any, tables: Any,
+    box: Any, bins: Any, cells: Any, lookup: Any, pieces: Any, planes: Any, nodes: Any, times: Any, tables: Any,
 ) -> Any:  # fmt: skip
     """The four channels and the gradient of the last, linear in time and constant beyond the first and last."""
-    space, early = Space(box, bins, cells, lookup, pieces, planes), 0
+    space, early = Space(box, bins, cells, lookup, pieces, planes, nodes), 0
     while early + 1 < len(times) and times[early + 1] <= t:
         early += 1
     share = (t - times[early]) / (times[early + 1] - times[early]) if early + 1 < len(times) and t > times[0] else 0.0
@@ -66,7 +66,8 @@ class SolvedField:
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         if PREFIX + "tables" not in arrays:
             raise InputError('this result holds no field; only the methods "layered" and "auto" give one')
-        self._space = Space(*(np.array(arrays[PREFIX + name], order="C") for name in Space._fields))
+        stored = [name for name in Space._fields if PREFIX + name in arrays]  # format 1 has no nodes
+        self._space = Space(**{name: np.array(arrays[PREFIX + name], order="C") for name in stored})
         self.times, self._tables = (np.array(arrays[PREFIX + name], float, order="C") for name in ("times", "tables"))
         self._scalars, self._rho = arrays[PREFIX + "scalars"].tolist(), next(iter(arrays[PREFIX + "rho"]), None)
         self._digest = hashlib.sha256(self._tables.tobytes() + self._space.box.tobytes()).hexdigest()

@@ -80,6 +80,13 @@ class Assembler:
         return matrix
 
 
+def entries_on(pattern: Rows, matrix: Rows) -> np.ndarray:
+    """The values of a matrix that fits a pattern, with its zeros."""
+    values = np.zeros(len(pattern.columns))
+    _add(*matrix, 0, pattern.size, pattern.starts, pattern.columns, values)
+    return values
+
+
 @entry
 def _integrate(
     space: Space, rule: Rule, orders: Any, weights: Any, pieces: Any, first: int, last: int,

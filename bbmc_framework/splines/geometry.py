@@ -11,6 +11,7 @@ from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import parallel, spans
 
+FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
 
@@ -26,6 +27,16 @@ class Geometry:
 
     def distance(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("signed_distance", list(x))[0])
+
+    def distance_within(self, x: np.ndarray, radius: np.ndarray, total: int) -> np.ndarray:
+        """Exact within `radius` of the wall, and too small in size elsewhere. `total` counts all the points to come."""
+        error = self.domain.distance_error
+        if total < FEW_CELLS or not error:
+            return self.distance(x)
+        rough = self.rough_distance(x)
+        distance, is_near = rough - error * np.sign(rough), np.abs(rough) <= radius + error
+        distance[is_near] = self.distance(x[:, is_near])
+        return distance
 
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self._query("normal", list(x))

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .grid import Grid
 
 _STRIDE = 4.0  # functions from one hat to the next; incomplete Cholesky removes the waves shorter than that
+_LEAST_STRIDE = 1.5  # below which hats would outnumber the functions of the base cells
 _MOST_HATS = {1: 1e5, 2: 1e5, 3: 6e3}  # whose direct factors cost less than a few layers
 
 
@@ -17,6 +18,9 @@ def hat_basis(grid: Grid, places: np.ndarray, edges: np.ndarray) -> Any:
     """A hat is split where its functions are not joined by `edges`, as across a thin wall."""
     dimension, count = places.shape
     stride = max(_STRIDE, (count / _MOST_HATS[dimension]) ** (1 / dimension))
+    if grid.marks:  # the lattice is that of the base cells, and most functions are finer
+        cells = np.unique(np.ravel_multi_index(tuple(places.astype(int)), tuple(np.add(grid.shape, 2)))).size
+        stride = max(stride * (cells / count) ** (1 / dimension), _LEAST_STRIDE)
     lengths = np.array([cells if axis in grid.periodic else cells + 1 for axis, cells in enumerate(grid.shape)])
     intervals = np.ceil(lengths / stride).astype(int)
     intervals[list(grid.periodic)] += intervals[list(grid.periodic)] % 2

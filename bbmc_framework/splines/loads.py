@@ -1,6 +1,7 @@
 """Linear forms on a spline space: sums over points of values times each function."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..threads import parallel, spans
 from .space import COEFFICIENTS, Space, field_in, padded, weights_at
 
 _LEAST_POINTS = 2000  # for a thread
+Span = tuple[int, int]
+Fill = Callable[[int, int, np.ndarray], None]
 
 
 class Rule(NamedTuple):
@@ -26,9 +29,12 @@ class Rule(NamedTuple):
 
 
 class Loads:
-    """Each piece sums its own moments, and each function then gathers those of its pieces in a fixed order."""
+    """Each piece sums its own moments, and each function then gathers those of its pieces in a fixed order.
 
-    def __init__(self, space: Space, fluid: Rule) -> None:
+    `spans` share the pieces among threads. `tiers` has those of each number of `halvings`.
+    """
+
+    def __init__(self, space: Space, fluid: Rule, halvings: np.ndarray) -> None:
         from scipy.sparse import csr_array
 
         self.space, functions = space, space.pieces[:, COEFFICIENTS:].ravel()
@@ -39,24 +45,32 @@ class Loads:
             by_function.indptr.astype(np.int64),
             by_function.indices.astype(np.int32, copy=False),
         )
-        bounds = np.searchsorted(fluid.starts, spans(len(fluid.weight), _LEAST_POINTS)).tolist()
-        self.spans = [(first, last) for first, last in bounds if last > first]
+        self.tiers: list[list[Span]] = []
+        for start, end in pairwise(fluid.starts[np.searchsorted(halvings, np.arange(halvings[-1] + 2))].tolist()):
+            bounds = np.searchsorted(fluid.starts, np.add(start, spans(end - start, _LEAST_POINTS))).tolist()
+            self.tiers.append([(first, last) for first, last in bounds if last > first])
+        self.spans = [span for tier in self.tiers for span in tier]
         self._function_spans = spans(self.size, 50 * _LEAST_POINTS // self.width, most=64)
 
     def new_moments(self, kind: Any = np.float32) -> np.ndarray:
         """Single precision serves for residuals, which vanish with the error."""
         return np.empty((len(self._slots), CHANNELS), kind)
 
-    def total(self, fill: Callable[[int, int, np.ndarray], None], moments: np.ndarray) -> np.ndarray:
+    def total(self, fill: Fill, moments: np.ndarray) -> np.ndarray:
         """The loads, where `fill(first, last, sums)` adds the moments of those pieces to `sums`."""
+        self.fill(fill, moments, self.spans)
+        return self.gathered(moments)
 
-        def run(span: tuple[int, int]) -> None:
+    def fill(self, fill: Fill, moments: np.ndarray, chosen: list[Span]) -> None:
+        def run(span: Span) -> None:
             sums = new_quads((span[1] - span[0]) * self.width)
             fill(*span, sums)
             moments[span[0] * self.width : span[1] * self.width] = sums
 
+        parallel(run, chosen)
+
+    def gathered(self, moments: np.ndarray) -> np.ndarray:
         loads = np.empty((self.size, CHANNELS))
-        parallel(run, self.spans)
         parallel(lambda span: _gather(self._starts, self._slots, moments, *span, loads), self._function_spans)
         return loads
 
@@ -90,6 +104,15 @@ def add_values(space: Space, rule: Rule, values: np.ndarray, first: int, last: i
         for point in range(rule.starts[piece], rule.starts[piece + 1]):
             weights = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
             weighted = plus(NOTHING, rule.weight[point], load(values, point - rule.starts[first]))
+            spread(space, sums, piece - first, weights, weighted)
+
+
+@entry
+def add_field(space: Space, rule: Rule, table: np.ndarray, first: int, last: int, sums: np.ndarray) -> None:
+    for piece in range(first, last):
+        for point in range(rule.starts[piece], rule.starts[piece + 1]):
+            weights = weights_at(space, piece, rule.x[0, point], rule.x[1, point], rule.x[2, point])
+            weighted = plus(NOTHING, rule.weight[point], field_in(space, table, piece, weights)[0])
             spread(space, sums, piece - first, weights, weighted)
 
 

@@ -6,20 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from ..threads import parallel
-from .pieces import Layout
-from .space import CELL, COEFFICIENTS, LOWER, UPPER, local_index
+from .layout import Layout
+from .space import CELL, COEFFICIENTS, LOWER, UPPER, blossom_weights, curvature_weights, local_index
 
 
 class Jumps(NamedTuple):
     """`matrix` maps coefficients to h^2 [d2u/dn2], one row for each four functions in a line.
 
-    Each row has the `volume` of the cells that it stands for, that of those which are cut, and their side h.
+    Each row has the `volume` of the cells that it stands for, that of those which are cut, their side h and their
+    `halvings`. `edges` pairs the functions that follow each other in a row.
     """
 
     matrix: Any
     volume: np.ndarray
     cut_volume: np.ndarray
     side: np.ndarray
+    halvings: np.ndarray
+    edges: np.ndarray
 
     def penalty(self, weights: np.ndarray) -> Any:
         return sparse.csr_array(self.matrix.T @ (sparse.diags_array(weights) @ self.matrix))
@@ -30,7 +33,32 @@ def curvature_jumps(layout: Layout) -> Jumps:
     columns, values, *facts = (np.concatenate(each) for each in zip(*parts, strict=True))
     rows = np.arange(0, columns.size + 1, 4, dtype=np.int32)
     matrix = sparse.csr_array((values.ravel(), columns.ravel(), rows), shape=(len(columns), layout.places.shape[1]))
-    return Jumps(matrix, *facts)
+    if layout.basis is not None:
+        across, *more = zip(*(_across(layout, axis) for axis in range(len(layout.links))), strict=True)
+        matrix = sparse.vstack([matrix, *across], "csr")
+        facts = [np.concatenate([own, *others]) for own, others in zip(facts, more, strict=True)]
+    volume, cut_volume, side, halvings = facts
+    return Jumps(matrix, volume, cut_volume, side, halvings, np.hstack([columns.T[k : k + 2] for k in range(3)]))
+
+
+def _across(layout: Layout, axis: int) -> tuple[Any, ...]:
+    """From a smaller piece to a larger one, whose polynomial is taken on the lines of the smaller."""
+    space, local = layout.space, local_index(layout.space.dimension)
+    lines = np.flatnonzero(local[axis] == 0)
+    smaller, larger = layout.interfaces[axis][:2].repeat(len(lines), axis=1)
+    line, size, functions = np.resize(lines, len(smaller)), space.sizes(smaller), space.pieces[:, COEFFICIENTS:]
+    theirs = -curvature_weights(space, larger, axis)[:, local[axis]]
+    for other in set(range(space.dimension)) - {axis}:
+        theirs *= blossom_weights(space, larger, space, smaller, local[other, line], other)[:, local[other]]
+    values = np.hstack([curvature_weights(space, smaller, axis), theirs]) * size[axis, :, None] ** 2
+    values[np.abs(values) < 1e-9] = 0.0
+    columns = np.hstack([functions[smaller[:, None], line[:, None] + 3**axis * np.arange(3)], functions[larger]])
+    rows = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), rows), shape=(len(line), layout.places.shape[1]))
+    matrix.eliminate_zeros()
+    volume = size.prod(axis=0) / len(lines)
+    is_cut = layout.is_cut[smaller] | layout.is_cut[larger]
+    return matrix, volume, volume * is_cut, size[axis], layout.halvings[smaller]
 
 
 def _along(layout: Layout, axis: int, pairs: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -55,4 +83,11 @@ def _along(layout: Layout, axis: int, pairs: np.ndarray) -> tuple[np.ndarray, ..
     for start, (pieces, scale) in enumerate(((a, 2 * ratio), (b, -2 / ratio))):
         lower, upper = space.cells[axis, space.pieces[pieces, CELL + axis]][:, [LOWER, UPPER]].T
         values[:, start : start + 3] += (scale * np.array([lower, -lower - upper, upper])).T
-    return columns[:, example[volumes > 0]].T, values, volumes[volumes > 0], cut_volumes[volumes > 0], side
+    return (
+        columns[:, example[volumes > 0]].T,
+        values,
+        volumes[volumes > 0],
+        cut_volumes[volumes > 0],
+        side,
+        layout.halvings[a],
+    )

@@ -1,90 +1,74 @@
-"""The spline space of a quadrature rule. Pieces of fluid share coefficients only if they see each other."""
+"""The pieces of fluid in the cells of an even grid. Pieces share coefficients only if they see each other."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..fields.jit import entry, inner
 from ..threads import together
 from .geometry import Geometry
 from .grid import Grid
 from .quadrature import FluidPoints
-from .space import Space, axis_tables, local_index
+from .space import local_index
 
 _OPPOSED = -0.1  # the cosine between the normals on the two sides of a wall that divides the fluid
-_LEAST_REGION = 0.02  # of a cell; a smaller one has too few points to hold a field
 
 
-class Layout(NamedTuple):
-    """`points` are in the order of their `piece`. `links` has, for each axis, the pairs of pieces that are joined.
+class Pieces(NamedTuple):
+    """Each has a cell, with its index `along` each axis, a row of `planes` or -1, and a row of `functions`.
 
-    `region` is the connected part of the fluid that each piece belongs to.
-    `places` is each function's index along each axis; functions are numbered in that order.
-    `unresolved` lists points that share a piece with fluid on the far side of a thin wall.
+    `links`, `places` and `unresolved` are as in a `Layout`.
     """
 
-    space: Space
-    points: FluidPoints
-    piece: np.ndarray
-    is_cut: np.ndarray
-    region: np.ndarray
+    cells: np.ndarray
+    along: np.ndarray
+    plane: np.ndarray
+    planes: np.ndarray
+    functions: np.ndarray
     links: list[np.ndarray]
     places: np.ndarray
     unresolved: np.ndarray
 
 
-def lay_out(grid: Grid, points: FluidPoints, geometry: Geometry) -> Layout:
-    dimension, points = grid.dimension, _sorted(points, points.cell)
+def cut_into_pieces(
+    grid: Grid, points: FluidPoints, geometry: Geometry, is_final: np.ndarray
+) -> tuple[Pieces, np.ndarray]:
+    """Also gives each point's piece. The points that are not `is_final` will be parted by smaller cells."""
+    dimension, order = grid.dimension, np.argsort(points.cell, kind="stable")
+    points = _taken(points, order)
     divided, planes = _dividing_planes(points, geometry)
-    plane_of = np.full(int(np.prod(grid.shape)), -1, np.int32)
-    plane_of[divided] = np.arange(len(divided))
-    keys, has_plane = 2 * points.cell, plane_of[points.cell] >= 0
+    keys, plane = 2 * points.cell, _position(divided, points.cell)
     if len(divided):
-        plane = planes[plane_of[points.cell[has_plane]]]
-        keys[has_plane] += (plane[:, :dimension] * points.x[:, has_plane].T).sum(axis=1) > plane[:, 3]
-        points, keys = _sorted(points, keys), np.sort(keys)
+        own = planes[plane[plane >= 0]]
+        keys[plane >= 0] += (own[:, :dimension] * points.x[:, plane >= 0].T).sum(axis=1) > own[:, 3]
+        again = np.argsort(keys, kind="stable")
+        points, keys, order = _taken(points, again), keys[again], order[again]
     is_first = np.diff(keys, prepend=-1) > 0
     piece, cells = np.cumsum(is_first) - 1, points.cell[is_first]
-    first = np.full(len(plane_of), -1, np.int32)
-    first[cells[::-1]] = np.arange(len(cells))[::-1]
-    is_cut = np.bincount(piece, points.is_cut) > 0
+    is_cut, final = np.bincount(piece, points.is_cut) > 0, points._replace(is_cut=points.is_cut & is_final[order])
 
     def linked(axis: int) -> np.ndarray:
-        pairs = _neighbours(grid, axis, axis in grid.periodic, cells, first)
+        pairs = _neighbours(grid, axis, cells)
         return pairs[:, _connected(pairs, axis, points, piece, is_cut, geometry)]
 
     *links, unresolved = together(
-        *(partial(linked, axis) for axis in range(dimension)), partial(_unresolved, points, piece, geometry)
+        *(partial(linked, axis) for axis in range(dimension)), partial(_unresolved, final, piece, geometry)
     )
-    joined = np.hstack(links)
-    region = connected_components(coo_array((np.ones(joined.shape[1], bool), joined), (len(cells),) * 2), False)[1]
-    filled = np.bincount(region, np.bincount(piece, points.weight) / grid.corner_and_size(cells)[1].prod(axis=0))
-    if filled.min() < _LEAST_REGION < filled.max():
-        return lay_out(
-            grid, FluidPoints(*(each[..., filled[region[piece]] >= _LEAST_REGION] for each in points)), geometry
-        )
-    index = np.array(np.unravel_index(cells, grid.shape))
-    numbers, places = _number_functions(grid, index, links)
-    table = np.column_stack([*index, *[0 * cells] * (3 - dimension), plane_of[cells], numbers]).astype(np.int32)
-    lookup = _with_nearest(first.reshape(grid.shape + (1,) * (3 - dimension)))
-    space = Space(*axis_tables(grid.knots, grid.periodic), lookup, table, planes)
-    return Layout(space, points, piece, is_cut, region, links, places, unresolved)
+    index, of_point = grid.index_of(cells), np.empty_like(piece)
+    functions, places = _number_functions(grid, index, links)
+    of_point[order] = piece
+    return Pieces(cells, index, plane[is_first], planes, functions, links, places, unresolved), of_point
 
 
-def _sorted(points: FluidPoints, keys: np.ndarray) -> FluidPoints:
-    order = np.argsort(keys, kind="stable")
+def _taken(points: FluidPoints, order: np.ndarray) -> FluidPoints:
     return FluidPoints(*(np.take(each, order, axis=-1) for each in points))
 
 
-def _with_nearest(lookup: np.ndarray) -> np.ndarray:
-    if (lookup >= 0).all():
-        return lookup
-    from scipy.ndimage import distance_transform_edt
-
-    return np.ascontiguousarray(lookup[tuple(distance_transform_edt(lookup < 0, None, False, True))])
+def _position(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted number first stands, or -1."""
+    at = np.searchsorted(rising, wanted)
+    return np.where(np.append(rising, -1)[at] == wanted, at, -1)
 
 
 def best_of(group: np.ndarray, score: np.ndarray) -> np.ndarray:
@@ -134,11 +118,11 @@ def _unresolved(points: FluidPoints, piece: np.ndarray, geometry: Geometry) -> n
     return np.asarray(points.x[:, hidden[(geometry.normal(near) * geometry.normal(far)).sum(axis=0) < -0.9]])
 
 
-def _neighbours(grid: Grid, axis: int, wraps: bool, cells: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _neighbours(grid: Grid, axis: int, cells: np.ndarray) -> np.ndarray:
     """Pairs of pieces whose cells follow each other along an axis, with shape (2, n)."""
-    index = np.array(np.unravel_index(cells, grid.shape))
+    index, wraps = grid.index_of(cells), axis in grid.periodic
     index[axis] += 1
-    following = first[np.ravel_multi_index(tuple(index), grid.shape, mode="wrap")]
+    following = _position(cells, np.ravel_multi_index(tuple(index), grid.shape, mode="wrap"))
     own = np.flatnonzero((following >= 0) & (wraps | (index[axis] < grid.shape[axis])))
     has_second = np.append(cells[1:] == cells[:-1], False)[following[own]]
     return np.hstack([[own, following[own]], [own[has_second], following[own][has_second] + 1]])

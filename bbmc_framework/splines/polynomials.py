@@ -66,11 +66,12 @@ def evaluate(space: Any, polynomials: np.ndarray, x: np.ndarray, count: int, wor
     for axis in range(dimension, 3):
         index[axis, :count] = 0
     for i in range(count):
-        piece = np.uint32(space.lookup[index[0, i], index[1, i], index[2, i]])
-        is_plain = space.pieces[piece, PLANE] < 0
+        found = space.lookup[index[0, i], index[1, i], index[2, i]]
+        piece = np.uint32(max(found, 0))
+        is_plain = (found >= 0) & (space.pieces[piece, PLANE] < 0)
         for axis in range(3):
             is_plain &= space.pieces[piece, CELL + axis] == index[axis, i]
-        if not is_plain:  # a divided cell, or an empty one
+        if not is_plain:  # a cell that is divided, halved or empty
             piece, a, b, c = find_piece(space, x[0, i], x[1, i], x[2, i])
             for axis in range(dimension):
                 local[axis, i] = local_coordinate(space, piece, axis, (a, b, c)[axis])

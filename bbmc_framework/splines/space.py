@@ -1,4 +1,4 @@
-"""Quadratic B-splines with four channels, on the cells of a graded grid that the fluid touches.
+"""Quadratic B-splines with four channels, on the cells of a grid that the fluid touches.
 
 The fluid in a cell is one piece, or two if a thin wall divides it. Each piece lists its own coefficients,
 so that the two sides of a wall share none.
@@ -15,6 +15,8 @@ from ..fields.jit import entry, inlined
 START, INVERSE, LOWER, UPPER = range(4)
 # Columns of `Space.pieces`: its cell, its dividing plane or -1, then its coefficients.
 CELL, PLANE, COEFFICIENTS = 0, 3, 4
+# Columns of `Space.nodes`: its upper halves' rows of `cells`, a bit for each child with fluid, then the children.
+MIDDLE, OWN, CHILDREN, NODE_COLUMNS = 0, 3, 4, 12
 _REACH = 1.0  # cells by which a piece is extrapolated into slivers that have none
 
 
@@ -22,6 +24,7 @@ class Space(NamedTuple):
     """`box` holds each axis's ends and bins per unit length; `bins` maps a bin to its first cell.
 
     `lookup` maps every cell to its piece, or to the nearest one. The second side of a plane is the next piece.
+    For a cell that is halved it holds -1 less its row of `nodes`, and so do the children in such a row.
     """
 
     box: np.ndarray
@@ -30,6 +33,7 @@ class Space(NamedTuple):
     lookup: np.ndarray
     pieces: np.ndarray
     planes: np.ndarray
+    nodes: np.ndarray = np.zeros((0, NODE_COLUMNS), np.int32)
 
     @property
     def size(self) -> int:
@@ -69,24 +73,55 @@ def padded(x: np.ndarray) -> np.ndarray:
     return result
 
 
-def axis_tables(knots: list[np.ndarray], periodic: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`box`, `bins` and `cells` of a space."""
-    counts = [int(np.ceil((each[-1] - each[0]) / np.diff(each).min())) + 1 for each in knots]
-    box, bins = np.zeros((len(knots), 3)), np.zeros((len(knots), max(counts) + 1), np.int32)
-    cells = np.full((len(knots), max(map(len, knots)), 4), np.inf)
-    for axis, (each, count) in enumerate(zip(knots, counts, strict=True)):
-        size = np.diff(each)
-        around = np.pad(size, 1, "wrap" if axis in periodic else "edge")
+def first_row(shape: tuple[int, ...], halvings: int) -> int:
+    """Of `Space.cells`, for the cells of that size."""
+    return int((max(shape) + 1) * (2**halvings - 1))
+
+
+def axis_tables(knots: list[list[np.ndarray]], periodic: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`box`, `bins` and `cells` of a space, from the knots of each axis after each number of halvings."""
+    shape = tuple(len(each) - 1 for each in knots[0])
+    counts = [int(np.ceil((each[-1] - each[0]) / np.diff(each).min())) + 1 for each in knots[0]]
+    box, bins = np.zeros((len(shape), 3)), np.zeros((len(shape), max(counts) + 1), np.int32)
+    cells = np.full((len(shape), first_row(shape, len(knots)), 4), np.inf)
+    for axis, (each, count) in enumerate(zip(knots[0], counts, strict=True)):
         box[axis] = each[0], each[-1], count / (each[-1] - each[0])
         bins[axis, : count + 1] = np.searchsorted(each[1:-1], np.linspace(each[0], each[-1], count + 1), "right")
-        cells[axis, : len(size)] = np.column_stack(
-            [each[:-1], 1 / size, size / (around[:-2] + size), size / (size + around[2:])]
-        )
+        for halvings, tier in enumerate(knots):
+            size, first = np.diff(tier[axis]), first_row(shape, halvings)
+            around = np.pad(size, 1, "wrap" if axis in periodic else "edge")
+            cells[axis, first : first + len(size)] = np.column_stack(
+                [tier[axis][:-1], 1 / size, size / (around[:-2] + size), size / (size + around[2:])]
+            )
     return box, bins, cells
 
 
+def blossom_weights(
+    coarse: Space, source: np.ndarray, fine: Space, host: np.ndarray, offset: Any, axis: int, wraps: bool = False
+) -> np.ndarray:
+    """Along one axis, the coefficient of a function of each `host` piece, from the three of a `source` piece.
+
+    It is the blossom of the source's polynomial at the function's inner knots. With `wraps`, the two may lie at
+    opposite ends of the box.
+    """
+    start, inverse, lower, upper = fine.cells[axis, fine.pieces[host, CELL + axis]].T
+    cell, period = coarse.cells[axis, coarse.pieces[source, CELL + axis]].T, np.ptp(fine.box[axis, :2])
+    if wraps:
+        start = start - period * np.rint((start + 0.5 / inverse - cell[START] - 0.5 / cell[INVERSE]) / period)
+    knots = start + np.array([1 - 1 / lower, 0 * start, 1 + 0 * start, 1 / upper]) / inverse
+    s, t = ((knots[offset + k, np.arange(len(host))] - cell[START]) * cell[INVERSE] for k in (0, 1))
+    first, last = cell[LOWER] * (1 - s) * (1 - t), cell[UPPER] * s * t
+    return np.column_stack([first, 1 - first - last, last])
+
+
+def curvature_weights(space: Space, pieces: Any, axis: int) -> np.ndarray:
+    """The second derivatives of each piece's three functions along an axis."""
+    _, inverse, lower, upper = space.cells[axis, space.pieces[pieces, CELL + axis]].T
+    return np.asarray((2 * inverse**2 * np.array([lower, -lower - upper, upper])).T)
+
+
 @inlined
-def _cell(space: Any, axis: int, x: float) -> Any:
+def base_cell(space: Any, axis: int, x: float) -> Any:
     """Beyond the box the field is continued as a constant."""
     low, high = space.box[axis, 0], space.box[axis, 1]
     x = min(x, high) if x > low else low
@@ -95,15 +130,29 @@ def _cell(space: Any, axis: int, x: float) -> Any:
 
 
 @inlined
+def middle_of(space: Any, node: Any, axis: int) -> float:
+    return space.cells[axis, np.uint32(space.nodes[node, MIDDLE + axis]), START]
+
+
+@inlined
 def find_piece(space: Any, x: float, y: float, z: float) -> Any:
     """The piece at a point, and the nearest point of the box."""
     dimension, j, k = len(space.box), np.uint64(0), np.uint64(0)
-    i, x = _cell(space, 0, x)
+    i, x = base_cell(space, 0, x)
     if dimension > 1:
-        j, y = _cell(space, 1, y)
+        j, y = base_cell(space, 1, y)
     if dimension > 2:
-        k, z = _cell(space, 2, z)
-    piece = np.uint64(space.lookup[i, j, k])
+        k, z = base_cell(space, 2, z)
+    found = np.int64(space.lookup[i, j, k])
+    while found < 0:
+        node = np.uint64(-1 - found)
+        child = CHILDREN + (x >= middle_of(space, node, 0))
+        if dimension > 1:
+            child += 2 * (y >= middle_of(space, node, 1))
+        if dimension > 2:
+            child += 4 * (z >= middle_of(space, node, 2))
+        found = np.int64(space.nodes[node, np.uint64(child)])
+    piece = np.uint64(found)
     plane = space.pieces[piece, PLANE]
     if plane >= 0:
         height = space.planes[plane, 0] * x + space.planes[plane, 1] * y + space.planes[plane, 2] * z

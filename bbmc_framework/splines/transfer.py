@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .pieces import Layout, best_of
-from .space import CELL, COEFFICIENTS, INVERSE, LOWER, START, UPPER, Space, local_index
+from .layout import Layout
+from .pieces import best_of
+from .space import COEFFICIENTS, Space, blossom_weights, local_index
 
 
 def prolongation(coarse: Space, fine: Layout) -> Any:
@@ -19,19 +20,14 @@ def prolongation(coarse: Space, fine: Layout) -> Any:
     source = coarse.piece_at(points.x[:, best_of(fine.piece, points.depth)])[host]
     values = np.ones((len(host), local.shape[1]))
     for axis in range(space.dimension):
-        start, inverse, lower, upper = space.cells[axis, space.pieces[host, CELL + axis]].T
-        knots = start + np.array([1 - 1 / lower, 0 * start, 1 + 0 * start, 1 / upper]) / inverse
-        cell = coarse.cells[axis, coarse.pieces[source, CELL + axis]].T
-        s, t = ((knots[offset[axis] + k, np.arange(len(host))] - cell[START]) * cell[INVERSE] for k in (0, 1))
-        first, last = cell[LOWER] * (1 - s) * (1 - t), cell[UPPER] * s * t
-        values *= np.column_stack([first, 1 - first - last, last])[:, local[axis]]
+        values *= blossom_weights(coarse, source, space, host, offset[axis], axis)[:, local[axis]]
     values[np.abs(values) < 1e-12] = 0.0
     rows = np.arange(0, values.size + 1, local.shape[1], dtype=np.int32)
     matrix = sparse.csr_array(
         (values.ravel(), coarse.pieces[source, COEFFICIENTS:].ravel(), rows), (len(host), coarse.size)
     )
     matrix.eliminate_zeros()
-    return matrix
+    return matrix if fine.basis is None else fine.basis @ matrix
 
 
 def _hosts(fine: Layout, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,4 +42,4 @@ def _hosts(fine: Layout, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             pieces,
             index,
         )
-    return host, local[:, place]
+    return host[: fine.free], local[:, place[: fine.free]]

@@ -12,6 +12,7 @@ from .levels import LEVELS_TO_ASSESS, Level, Refinement
 # Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
 _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
+_HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
 _STEADY_LAYERS = 60  # the iterations, and their set-up in the same unit
 MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
 MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
@@ -35,11 +36,10 @@ class Cost:
 def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:
     """Of one run, without replicas or the runs of sensitivities."""
     problem, dimension = refinement.problem, refinement.problem.flow.dimension
-    cells, quantities = refinement.cells(level.grid), 1 + len(problem.flow.scalars)
+    base, quantities = refinement.cells(level.grid.with_marks(None)), 1 + len(problem.flow.scalars)
     # Cut cells add about half a cell to the fluid's width.
-    cells = min(
-        cells * (1 + level.cell_size / refinement.scales.width) ** (dimension - 1), cells / refinement.scales.filled
-    )
+    cut = min((1 + level.cell_size / refinement.scales.width) ** (dimension - 1), 1 / refinement.scales.filled)
+    cells = refinement.cells(level.grid) + base * (cut - 1)
     layers = (
         _STEADY_LAYERS
         if refinement.is_steady
@@ -47,7 +47,9 @@ def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:
     )
     paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * rounds
     seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
-    return Cost(cells, float(layers), float(seconds), cells * _CELL_BYTES[dimension] * (1 + quantities) / 2)
+    overhead = _HANGING_OVERHEAD if level.grid.marks else 1.0
+    size = cells * _CELL_BYTES[dimension] * (1 + quantities) / 2
+    return Cost(cells, float(layers), float(overhead * seconds), overhead * size)
 
 
 def refuse_beyond_reach(refinement: Refinement, is_patient: bool) -> None:

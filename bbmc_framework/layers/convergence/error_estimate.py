@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from ...algebra.quads import PRESSURE
 from ...model.flow import Flow
-from ...results.keys import is_total
+from ...results.keys import is_statistic, is_total, split_statistic
 from ...results.result import Estimate
 from ..parameters import (
     FASTEST_RATIO,
@@ -22,14 +22,13 @@ from .levels import LEVELS_TO_ASSESS
 from .state import LevelResult, Summary
 
 _ROUNDING = 1e-7
+_LOST_PHASE, _LEAST_SWING = 0.2, 0.01  # of a flow's swing, by which two levels differ; and of its speed
 
 
-def summarise(replicas: np.ndarray, drift: np.ndarray) -> Summary:
-    """From a row for each replica."""
-    count = len(replicas)
-    return Summary(
-        replicas.mean(axis=0), replicas.std(axis=0, ddof=1) / np.sqrt(count), float(stdtrit(count - 1, 0.975)), drift
-    )
+def summarise(replicas: np.ndarray, drift: np.ndarray, out_of_phase: bool) -> Summary:
+    """From a row for each replica. The mean of those that are out of phase would be a weaker flow than any."""
+    used, student = replicas[: 1 if out_of_phase else None], float(stdtrit(len(replicas) - 1, 0.975))
+    return Summary(used.mean(axis=0), replicas.std(axis=0, ddof=1) / np.sqrt(len(used)), student, drift)
 
 
 def with_coarser_noise(
@@ -57,6 +56,8 @@ def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict
         if len(results) == LEVELS_TO_ASSESS:
             name = key.removeprefix("scalars/")
             ratio = _observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
+            if is_statistic(key) and is_out_of_phase(results):  # the fields then say nothing of the order
+                ratio = FASTEST_RATIO
             bias = _bias([each.summaries[key] for each in results], ratio, key)
             error = np.hypot(last.student * last.stderr, bias) + last.drift
             error += _ROUNDING * last.scale + 1e-12 * np.nan_to_num(np.abs(last.value)).max()
@@ -84,7 +85,8 @@ def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
     coarse, fine = np.sqrt(np.maximum(steps**2 - variances[1:] - variances[:-1], 0))  # less what noise explains
     change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
     if is_total(key):
-        largest = change.max(axis=tuple(range(1, change.ndim)), keepdims=True)
+        is_alone = split_statistic(key)[1] == "frequency"
+        largest = change if is_alone else change.max(axis=tuple(range(1, change.ndim)), keepdims=True)
         change = np.maximum(change, LEAST_CHANGE_OF_TOTALS * largest)
     else:
         usual = np.median(change.reshape(len(change), -1), axis=1)
@@ -117,3 +119,13 @@ def amplified_error(results: Sequence[LevelResult]) -> float:
     if not has_grown or fine[peak] < coarse.max() / SLOWEST_RATIO:
         return 0.0
     return float(np.abs(velocity - velocity[-1]).max())
+
+
+def is_out_of_phase(results: Sequence[LevelResult]) -> bool:
+    """Whether a flow with statistics swings, and its last levels or their replicas do not swing together."""
+    if not results[-1].swings or len(results) < 2:
+        return results[-1].out_of_phase
+    before, last = (each.monitors[-len(each.monitors) // 4 :, 0, :, :PRESSURE] for each in results[-2:])
+    swing, gap, speed = (np.linalg.norm(last - each, axis=-1).mean(axis=-1).max() for each in (last[-1], before, 0))
+    has_parted = swing > _LEAST_SWING * speed and gap > _LOST_PHASE * swing
+    return bool(results[-1].out_of_phase or has_parted or amplified_error(results))

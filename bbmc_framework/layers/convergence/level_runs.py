@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .runs import Run, workspace_of
 from .scales import Scales
 from .state import StudyState
 
+_OUT_OF_PHASE = 0.01  # of the mean speed, by which replicas differ on average; their noise is far less
 log = logging.getLogger("bbmc")
 
 
@@ -32,8 +33,12 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`quantities` have a row for each replica and then for each probe time. `snapshots` are the replicas' mean."""
+class Findings:
+    """`quantities` have a row for each replica and then for each probe time. `snapshots` are the replicas' mean.
+
+    If they are `out_of_phase`, the first stands for all. `swings` are the ranges over the window of the statistics.
+    `backflow` is the share of what leaves by the outlets that entered by one.
+    """
 
     quantities: Quantities
     drift: Quantities
@@ -42,6 +47,9 @@ class Outcome:
     layers: int
     is_unsteady: bool = False
     residual: float = 0.0
+    backflow: float = 0.0
+    out_of_phase: bool = False
+    swings: Quantities = field(default_factory=dict)
 
 
 class Misjudged(Exception):
@@ -53,14 +61,24 @@ def prepare(problem: Problem, run: Run) -> Cells:
         return Cells(stepper.on.space, stepper.paths_per_layer, stepper.on.layout.unresolved[:, :1].ravel())
 
 
-def measure(problem: Problem, run: Run, layers: list[np.ndarray]) -> list[Quantities]:
+def measure(problem: Problem, run: Run, layers: list[np.ndarray]) -> tuple[list[Quantities], float]:
+    """The quantities of each of the `layers`, and the backflow of the first."""
     workspace = workspace_of(problem, run)
     with workspace.stepper(run) as stepper:
-        quantities = workspace.quantities(run, stepper)
-        return [
-            quantities.of(fields, workspace.scales.start + run.level.step, 0 * fields, is_steady=True)
-            for fields in layers
+        quantities, time, dt = (
+            workspace.quantities(run, stepper),
+            workspace.scales.start + run.level.step,
+            stepper.operators.dt,
+        )
+        leaks = [dt * stepper.steady_excess(fields[0], time) if stepper.backflow else None for fields in layers]
+        values = [
+            quantities.of(fields, time, 0 * fields, leak, True) for fields, leak in zip(layers, leaks, strict=True)
         ]
+        return values, _share(stepper.outlet_flows(layers[0][0], time))
+
+
+def _share(volumes: np.ndarray) -> float:
+    return float(volumes[0] / max(*volumes, 1e-300))
 
 
 def top_speed(monitors: np.ndarray) -> float:
@@ -85,7 +103,7 @@ class LevelRuns:
     def monitors(self, snapshot: np.ndarray) -> np.ndarray:
         return np.array([self.cells.space.at(table, self.scales.points)[:, 0] for table in snapshot])
 
-    def march_in_time(self, label: str) -> Outcome:
+    def march_in_time(self, label: str) -> Findings:
         job, stretches, wanted = self.job, self.state.transient, self.job.problem.times
         layers = len(layer_times(self.scales.start, wanted, self.runs[0].level)) - 1
         job.begin_stage(label, layers * len(self.runs))
@@ -97,17 +115,38 @@ class LevelRuns:
             tasks = [(self.runs[index], stretches[index].level, stretches[index].layers) for index in waiting]
             for index, (_, new) in zip(waiting, job.map(transient.march, tasks), strict=True):
                 old = stretches[index]
-                stretches[index] = replace(
-                    new, quantities=old.quantities + new.quantities, snapshots=old.snapshots + new.snapshots
-                )
+                stretches[index] = old.then(new)
                 self._count(new.path_steps)
                 job.advance(new.layers - old.layers)
-        snapshots = np.mean([each.snapshots for each in stretches[:: self._members]], axis=0)
-        quantities = self._by_replica([each.quantities for each in stretches])
-        drift = {key: np.zeros_like(rows[0]) for key, rows in quantities.items()}
-        return Outcome(quantities, drift, transient.snapshot_times(self.scales.start, wanted), snapshots, layers)
+        return self._marched(stretches, layers)
 
-    def relax(self, most_layers: float, highest_speed: float) -> Outcome:
+    def _marched(self, stretches: list[transient.Stretch], layers: int) -> Findings:
+        problem, replicas, swings = self.job.problem, stretches[:: self._members], {}
+        by_run = [each.quantities for each in stretches]
+        if (window := problem.output.statistics) and stretches[0].history:
+            statistics = [each.history.statistics(*window) for each in stretches if each.history]
+            by_run = [[row | own for row in rows] for rows, own in zip(by_run, statistics, strict=True)]
+            swings = stretches[0].history.swings
+        quantities, out_of_phase = self._by_replica(by_run), self._are_out_of_phase(replicas)
+        return Findings(
+            quantities,
+            {key: np.zeros_like(rows[0]) for key, rows in quantities.items()},
+            transient.snapshot_times(self.scales.start, problem.times),
+            np.mean([each.snapshots for each in replicas[: 1 if out_of_phase else None]], axis=0),
+            layers,
+            backflow=_share(stretches[0].outlet_volumes),
+            out_of_phase=out_of_phase,
+            swings=swings,
+        )
+
+    def _are_out_of_phase(self, replicas: list[transient.Stretch]) -> bool:
+        if len(replicas) == 1:
+            return False
+        velocity = np.array([[self.monitors(each[:1])[0, :, :PRESSURE] for each in run.snapshots] for run in replicas])
+        scatter = np.linalg.norm(velocity.std(axis=0), axis=-1).mean(axis=-1)
+        return bool(scatter.max() > _OUT_OF_PHASE * np.linalg.norm(velocity[0], axis=-1).mean(axis=-1).max())
+
+    def relax(self, most_layers: float, highest_speed: float) -> Findings:
         """The flow itself comes first. The other runs begin from its steady state, unless it has none."""
         states, warm = self.state.steady, self.state.warm_start
         space, fields = (warm.space, warm.fields) if warm else (None, None)
@@ -116,15 +155,16 @@ class LevelRuns:
         if leader.phase == Phase.STEADY:
             self._relax(self.runs, self.cells.space, leader.level.fields, most_layers, np.inf)
         pairs = list(zip(self.runs, states, strict=False))
-        measured = [
-            each for _, each in self.job.map(measure, [(run, [each.level.fields, each.earlier]) for run, each in pairs])
-        ]
+        tasks = [(run, [each.level.fields, each.earlier]) for run, each in pairs]
+        measured, backflows = map(list, zip(*(each for _, each in self.job.map(measure, tasks)), strict=True))
         measured += [measured[0]] * (len(self.runs) - len(measured))
         now, earlier = (self._by_replica([[each[age]] for each in measured]) for age in (0, 1))
         drift = {key: np.abs(now[key][0] - earlier[key][0]) / 2 for key in now}
         fields = np.mean([each.level.fields for each in states[:: self._members]], axis=0)
         is_unsteady = any(each.phase == Phase.UNSTEADY for each in states)
-        return Outcome(now, drift, np.zeros(1), fields[None], leader.layers, is_unsteady, leader.residual)
+        return Findings(
+            now, drift, np.zeros(1), fields[None], leader.layers, is_unsteady, leader.residual, backflows[0]
+        )
 
     def _relax(
         self, runs: list[Run], space: Space | None, fields: np.ndarray | None, most_layers: float, highest_speed: float

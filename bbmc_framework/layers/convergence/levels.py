@@ -2,21 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ...model.refine import Refine
 from ...running.problem import Problem
 from ...splines.grid import Grid
+from ...splines.marks import Marks, union
 from ..parameters import COURANT, FIRST_CELLS_ACROSS, SPREAD, STEADY_COURANT, STEADY_SPREAD
 from ..scheme.operators import diffusivities
 from .grading import edges, wall_share
-from .scales import Scales, reach
+from .marking import as_requested, at_features
+from .scales import Scales, geometry_of, reach
 
 REFINEMENT = math.sqrt(2)
 LEVELS_TO_ASSESS = 3
 _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
 _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
+_ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
 
@@ -24,7 +29,8 @@ _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far e
 class Level:
     """`step` is the longest between layers at this `speed`. `layers` is the fewest before the first probe time.
 
-    A steady state needs no common step, and a solute would hardly move in the velocity's: it has `scalar_steps`.
+    A steady state needs no common step. `local_steps` has a row for the velocity and for each scalar, which would
+    hardly move in the velocity's, with a step for each number of halvings.
     """
 
     index: int
@@ -33,7 +39,7 @@ class Level:
     step: float
     speed: float
     layers: float
-    scalar_steps: tuple[float, ...]
+    local_steps: tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Refinement:
     """The levels of one problem, if its flow has this `speed`.
 
     `cell_size` and `step` are the user's, for the third level, which is the first with an error bar.
+    So are the sizes in `requests`. `marks` are those of an adaptation.
     """
 
     problem: Problem
@@ -48,6 +55,8 @@ class Refinement:
     speed: float
     cell_size: float | None = None
     step: float | None = None
+    requests: tuple[Refine, ...] = ()
+    marks: Marks | None = None
 
     @property
     def is_steady(self) -> bool:
@@ -74,21 +83,45 @@ class Refinement:
         return -2 * max(math.floor(math.log2(self._first_cell_size() / (2 * self.cell_size)) - 0.5), 0)
 
     def level(self, index: int) -> Level:
-        above, flow = index - (LEVELS_TO_ASSESS - 1), self.problem.flow
-        size = self.cell_size / REFINEMENT**above if self.cell_size else self._first_cell_size() / REFINEMENT**index
-        grid, plain = (self._grid(size, index, share) for share in (wall_share(self.peclet, flow.dimension), 1.0))
-        spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
-        diffusive = (spread * grid.smallest.min()) ** 2 / (2 * np.array(diffusivities(flow)))
-        # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
-        advective = courant * plain.smallest.min() / self.speed if self.speed else math.inf
-        layers = _FIRST_LAYERS * REFINEMENT**index
-        steps = np.minimum(diffusive, min(advective, self.scales.period / layers, (self.step or math.inf) / 2.0**above))
-        own = steps[1:] if self.is_steady and not self.scales.is_reacting else np.full(len(flow.scalars), steps.min())
-        return Level(index, grid, size, float(steps.min()), self.speed, layers, tuple(own.tolist()))
+        if index not in self._levels:
+            self._levels[index] = self._level(index)
+        return self._levels[index]
 
     def cells(self, grid: Grid) -> float:
         """About how many hold fluid."""
-        return float(np.prod(grid.shape, dtype=float) * self.scales.filled)
+        return float(np.prod(grid.shape, dtype=float) * self.scales.filled + _ADDED_FILLED * grid.added_cells)
+
+    @cached_property
+    def _levels(self) -> dict[int, Level]:
+        return {}
+
+    @cached_property
+    def _all_marks(self) -> Marks | None:
+        geometry, third = self.problem.built(geometry_of, 0), self._base_grid(LEVELS_TO_ASSESS - 1)
+        chosen = self.marks or (None if self.cell_size else at_features(self.scales, self._base_grid(0)))
+        return union(chosen, as_requested(self.requests, geometry, self.scales, third))
+
+    def _size(self, index: int) -> float:
+        if self.cell_size:
+            return float(self.cell_size / REFINEMENT ** (index - LEVELS_TO_ASSESS + 1))
+        return float(self._first_cell_size() / REFINEMENT**index)
+
+    def _base_grid(self, index: int) -> Grid:
+        return self._grid(self._size(index), index, wall_share(self.peclet, self.problem.flow.dimension))
+
+    def _level(self, index: int) -> Level:
+        size, flow = self._size(index), self.problem.flow
+        grid, plain = self._base_grid(index).with_marks(self._all_marks), self._grid(size, index, 1.0)
+        spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
+        shares = 0.5 ** np.arange(grid.most_halvings + 1)
+        diffusive = (spread * grid.smallest.min() * shares) ** 2 / (2 * np.array(diffusivities(flow))[:, None])
+        # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
+        advective = courant * plain.smallest.min() * shares / self.speed if self.speed else math.inf
+        layers = _FIRST_LAYERS * REFINEMENT**index
+        longest = min(self.scales.period / layers, (self.step or math.inf) / 2.0 ** (index - LEVELS_TO_ASSESS + 1))
+        steps = np.minimum(np.minimum(diffusive, advective), longest)
+        steps[: 1 if self.is_steady and not self.scales.is_reacting else None] = steps.min(axis=0)
+        return Level(index, grid, size, float(steps.min()), self.speed, layers, tuple(map(tuple, steps.tolist())))
 
     def _wanted_cell_size(self) -> float:
         across = FIRST_CELLS_ACROSS[self.problem.flow.dimension]

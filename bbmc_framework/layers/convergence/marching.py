@@ -21,7 +21,8 @@ _ROUNDING = 1e-7
 
 
 def begin_marching(run: SteadyRun, state: Relaxation, why: str) -> None:
-    dt = run.dt if run.scales.is_buoyant else max([run.dt, *run.step.scalar_steps])
+    has_common_step = run.scales.is_buoyant or not run.step.scalar_steps
+    dt = run.run.level.step if has_common_step else max(row[-1] for row in run.run.level.local_steps)
     length, fields = max(math.ceil(run.relaxation_time / dt / 2), _FEWEST_LAYERS), state.level.fields
     state.enter(Phase.MARCHING, f"marching, because {why}", Window(length, fields, 0 * fields))
 

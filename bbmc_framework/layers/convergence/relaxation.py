@@ -29,7 +29,8 @@ class Window:
     """A march of `length` layers from near the fields `mark`.
 
     `total` sums the layers so far. Each has its distance from `mark` in `deviations`, and from the last in `changes`.
-    It `expects_swings` if the Jacobian has a mode that swings and grows.
+    It `expects_swings` if the Jacobian has a mode that swings and grows. Unless it is `in_true_time`, cells take
+    steps of their own.
     """
 
     length: int
@@ -39,6 +40,7 @@ class Window:
     changes: list[float] = field(default_factory=list)
     expects_swings: bool = False
     extensions: int = 0
+    in_true_time: bool = True
 
 
 @dataclass
@@ -66,6 +68,7 @@ class Relaxation:
     unstable: Window | None = None
     path_steps: int = 0
     note: str = ""
+    was_disturbed: bool = False
 
     @property
     def is_over(self) -> bool:
@@ -85,7 +88,7 @@ class SteadyRun:
 
     def __init__(self, workspace: Workspace, run: Run, stepper: Stepper) -> None:
         self.workspace, self.run, self.stepper, self.scales = workspace, run, stepper, workspace.scales
-        self.dt, self.speed, self.is_leader = run.level.step, run.level.speed, run.member == run.replica == 0
+        self.dt, self.speed, self.is_leader = stepper.operators.dt, run.level.speed, run.member == run.replica == 0
         width, slowest = self.scales.width, min(diffusivities(stepper.flow))
         self.reynolds = self.speed * width / stepper.flow.nu
         self.diagonal = float(np.linalg.norm(np.ptp(run.level.grid.box, axis=0)))
@@ -99,7 +102,7 @@ class SteadyRun:
             run.stream,
             rounds=run.rounds,
             tolerance=STEADY_TOLERANCE,
-            scalar_steps=() if self.why_march else run.level.scalar_steps,
+            scalar_steps=() if self.why_march else tuple(stepper.operators.steps[1:].tolist()),
         )
 
     def _why_march(self) -> str | None:

@@ -7,36 +7,50 @@ import numpy as np
 
 from ...checks import show_point
 from ...model.flow import matching
-from ...results.keys import is_total
+from ...results.keys import is_statistic, is_total
 from ...results.result import Estimate
 from ...running.problem import Problem
 from ...running.solution import Solution
 from ...splines.field import SolvedField
-from .error_estimate import amplified_error, extrapolated
+from .error_estimate import amplified_error, extrapolated, is_out_of_phase
 from .scales import Scales
 from .state import StudyState
 
-_LARGEST_IMBALANCE, _LARGEST_DIVERGENCE = 0.02, 0.2
+_LARGEST_IMBALANCE, _LARGEST_DIVERGENCE, _LARGEST_BACKFLOW = 0.02, 0.2, 0.05
 
 
 def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
     last, estimates = state.results[-1], extrapolated(state.results, list(problem.flow.scalars))
     stats = {key: getattr(last, key) for key in ("step", "cell_size", "cells", "layers", "replicas")}
-    stats["resolutions"] = state.index
+    stats |= {"resolutions": state.index, "halvings": last.halvings} | (
+        {"backflow": last.backflow} if last.backflow else {}
+    )
     if "mass_imbalance" in estimates:
         imbalance = np.abs(estimates.pop("mass_imbalance").value)
         stats["mass_imbalance"] = float(imbalance.max())
         estimates |= _with_lost_mass(imbalance, problem, estimates)
     for key, each in estimates.items() if last.is_unsteady else ():
         estimates[key] = each._replace(stderr=np.hypot(each.stderr, last.summaries[key].drift))
-    amplified = amplified_error(state.results)
-    for key, each in estimates.items() if amplified or last.is_unsteady else ():
-        estimates[key] = each._replace(error=each.error + (amplified if amplified and key == "velocity" else np.nan))
+    if is_out_of_phase(state.results):
+        stats["out_of_phase"] = True
+    if stats.get("out_of_phase") and last.swings:
+        estimates |= {
+            key: _at_any_phase(each, last.swings.get(key)) for key, each in estimates.items() if not is_statistic(key)
+        }
+    elif (amplified := amplified_error(state.results)) or last.is_unsteady:
+        for key, each in estimates.items():
+            estimates[key] = each._replace(
+                error=each.error + (amplified if amplified and key == "velocity" else np.nan)
+            )
     totals = {key: estimates.pop(key) for key in list(estimates) if is_total(key)}
     at_probes = {key: each.map(np.concatenate) for key, each in estimates.items()}
     warnings = list(_warnings(problem, scales, state, stats.get("mass_imbalance", 0.0)))
     samples = np.full(problem.count, last.runs)
     return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(state.field))
+
+
+def _at_any_phase(estimate: Estimate, swing: np.ndarray | None) -> Estimate:
+    return estimate._replace(error=estimate.error + (np.nan if swing is None else swing))
 
 
 def with_wall_error(problem: Problem, state: StudyState, solution: Solution) -> Solution:
@@ -70,6 +84,13 @@ def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: fl
         yield f"walls near {show_point(place)} are too close to resolve, and the fit may leak through them"
     if imbalance > _LARGEST_IMBALANCE and not scales.keeps_changing:
         yield f"mass is out of balance by {imbalance:.0%}: an opening or a passage spans too few cells"
+    if (backflow := state.results[-1].backflow) > _LARGEST_BACKFLOW:
+        yield (
+            f"backflow: {backflow:.0%} as much fluid entered by an outlet as left by one. What it brings is not known, "
+            "so move the outlet downstream if the flow near it matters"
+        )
+    if state.results[-1].swings and is_out_of_phase(state.results):
+        yield "this flow's phase is not known, so bars at single times cover its whole swing; use the statistics"
     is_given = not isinstance(problem.flow.pressure, str) and problem.flow.dimension > 1
     if is_given and (share := SolvedField(state.field)._divergence(scales.points)) > _LARGEST_DIVERGENCE:
         yield (

@@ -31,7 +31,7 @@ _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow mo
 
 @dataclass(frozen=True)
 class Run:
-    """`limit` is the speed beyond which it has diverged."""
+    """`limit` is the speed beyond which it has diverged. It `is_cleared` if a disturbance died out on coarser cells."""
 
     level: Level
     has_bridge: bool
@@ -40,6 +40,7 @@ class Run:
     limit: float
     member: int = 0
     replica: int = 0
+    is_cleared: bool = False
 
     @property
     def stream(self) -> tuple[int, ...]:
@@ -60,7 +61,7 @@ class Workspace:
     def __init__(self, problem: Problem, level: Level) -> None:
         self.problem, self.level, self.scales = problem, level, scales_of(problem)
         self._lock, self._kept = threading.RLock(), dict[Hashable, tuple[Hashable, Any]]()
-        self._idle: dict[int, list[Stepper]] = defaultdict(list)
+        self._idle: dict[tuple[int, bool], list[Stepper]] = defaultdict(list)
 
     def kept(self, name: Hashable, make: Callable[[], T], version: Hashable = None) -> T:
         """`make()`, which runs share until one asks for another `version`."""
@@ -79,25 +80,33 @@ class Workspace:
         return self.kept(("cells", self.owner(member)), partial(self._discretise, self.owner(member)))
 
     def _discretise(self, member: int) -> Discretised:
-        formulas, level, flow = self.problem.formulas(member), self.level, self.problem.members[member]
-        actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
+        level, flow, is_steady = self.level, self.problem.members[member], bool(np.isinf(self.problem.times[-1]))
         on = Discretisation(self.problem.built(geometry_of, member), level.grid)
         effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
         coarse, operators = together(
-            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if np.isinf(self.problem.times[-1]) else None,
-            partial(Operators, on, flow, actions, [level.step, *level.scalar_steps], level.speed),
+            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_steady else None,
+            partial(self._operators, member, on, not is_steady),
         )
         return Discretised(operators, coarse)
 
+    def _operators(self, member: int, on: Discretisation, in_true_time: bool) -> Operators:
+        formulas, flow, steps = (
+            self.problem.formulas(member),
+            self.problem.members[member],
+            np.array(self.level.local_steps),
+        )
+        actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
+        return Operators(on, flow, actions, steps[:, -1:] + 0 * steps if in_true_time else steps, self.level.speed)
+
     @contextmanager
-    def stepper(self, run: Run) -> Iterator[Stepper]:
+    def stepper(self, run: Run, in_true_time: bool = False) -> Iterator[Stepper]:
+        """Toward a steady state the cells take steps of their own, unless it is to be marched `in_true_time`."""
         with self._lock:
-            idle = self._idle[run.member]
-            stepper = (
-                idle.pop()
-                if idle
-                else Stepper(self.problem.formulas(run.member), self.discretised(run.member).operators, run.has_bridge)
-            )
+            operators, owner = self.discretised(run.member).operators, self.owner(run.member)
+            if needs_others := bool(in_true_time and operators.shares.min() < 1):
+                operators = self.kept(("true time", owner), partial(self._operators, owner, operators.on, True))
+            idle = self._idle[run.member, needs_others]
+            stepper = idle.pop() if idle else Stepper(self.problem.formulas(run.member), operators, run.has_bridge)
         stepper.path_steps = 0
         with np.errstate(all="ignore"):  # a run that diverges is caught by its speed
             yield stepper
@@ -125,11 +134,19 @@ class _Workspaces:
 
     def free_before(self, level: Level) -> None:
         with self._lock:
-            old = [each for each in self._by_level if each.index <= level.index and each != level]
+            old = [each for each in self._by_level if each != level and not _follows(each, level)]
             for each in old:
                 del self._by_level[each]
-        if old and np.prod(level.grid.shape) > _MANY_CELLS:
+        if old and _box_cells(level) > _MANY_CELLS:
             gc.collect()  # a stepper refers to itself, and would keep its level's matrices for a while
+
+
+def _follows(later: Level, level: Level) -> bool:
+    return later.index > level.index and later.grid.marks == level.grid.marks
+
+
+def _box_cells(level: Level) -> int:
+    return int(np.prod(level.grid.shape)) + level.grid.added_cells
 
 
 def workspace_of(problem: Problem, run: Run) -> Workspace:
@@ -140,7 +157,7 @@ def workspace_of(problem: Problem, run: Run) -> Workspace:
 
 def prepare_ahead(problem: Problem, level: Level) -> None:
     """Set up a level that is sure to follow, while coarser ones leave threads idle."""
-    if np.prod(level.grid.shape) < _MANY_CELLS:
+    if _box_cells(level) < _MANY_CELLS:
         problem.built(_Workspaces).of(level).discretised(0)
 
 

@@ -25,7 +25,8 @@ class Scales:
     """`width` is the usual distance across the fluid. `length` is that, or the scale of the data if smaller.
 
     The data change within `period`, and the fluid fills the share `filled` of the layers' box.
-    Each wall point has the size of its `feature`. `is_solid` marks those of walls that no fluid crosses.
+    Each wall point has the size of its `feature`, and the `narrowness` that is that unless a plate makes it small.
+    `is_solid` marks those of walls that no fluid crosses.
     `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
     Whole fields are compared at the monitor `points`, spread over the fluid if the layers cover all of it, and
     otherwise near the probes, since the edge of the layers is wrong by design.
@@ -44,6 +45,7 @@ class Scales:
     periodic: tuple[int, ...]
     wall: WallPoints
     feature: np.ndarray
+    narrowness: np.ndarray
     is_solid: np.ndarray
     points: np.ndarray
     variation: dict[int, tuple[np.ndarray, np.ndarray]]
@@ -78,11 +80,11 @@ def characteristic_scales(problem: Problem) -> Scales:
     for _ in range(2):  # the speed decides the box, in which the speed is sought
         diagonal = float(np.linalg.norm(box[1] - box[0]))
         wall = geometry.wall(diagonal / _WALL_POINTS_ACROSS[flow.dimension], box)
-        width, feature = _features(flow, geometry, wall, diagonal)
+        width, gap, solid = _features(flow, geometry, wall, diagonal)
         inside, filled = _points_in(geometry, box, problem.points)
-        if periodic and (solid := wall.area @ _gives_velocity(flow)[wall.patch]):
+        if periodic and (area := wall.area @ _gives_velocity(flow)[wall.patch]):
             # A periodic face cuts gaps short. Twice the volume over the area is that between two plates.
-            width = max(width, min(2 * filled * np.prod(box[1] - box[0]) / solid, (box[1] - box[0]).min()))
+            width = max(width, min(2 * filled * np.prod(box[1] - box[0]) / area, (box[1] - box[0]).min()))
         scale = min(width, _DIFFUSION_LENGTHS * math.sqrt(slowest * first))
         calm = min(scale, diagonal) ** 2 / (8 * flow.nu)
         start = flow.initial_time + (1e6 * calm if math.isinf(duration) and is_timed(formulas) else 0.0)
@@ -100,7 +102,8 @@ def characteristic_scales(problem: Problem) -> Scales:
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
     sliding = data.walls[0].at(data.instants[-1])
-    feature = np.minimum(feature, _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0))
+    gap = np.minimum(gap, _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0))
+    feature, narrowness = np.minimum(gap, solid), np.minimum(gap, _obstacle_sizes(geometry, wall, solid))
     is_solid = _gives_velocity(flow)[wall.patch]
     is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
@@ -119,7 +122,7 @@ def characteristic_scales(problem: Problem) -> Scales:
         for axis in np.flatnonzero(is_long).tolist()
         if axis not in periodic
     }
-    walls = wall, feature, is_solid
+    walls = wall, feature, narrowness, is_solid
     return Scales(
         *sizes,
         start,
@@ -149,15 +152,31 @@ def geometry_of(problem: Problem, member: int) -> Geometry:
     return Geometry(problem.members[member].domain)
 
 
-def _features(flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float) -> tuple[float, np.ndarray]:
-    """The usual gap between walls, and at each wall point the gap or the solid's thickness."""
+def _features(
+    flow: Flow, geometry: Geometry, wall: WallPoints, diagonal: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The usual gap between walls, and at each wall point the gap and the solid's thickness."""
     if not len(wall.area):
-        return math.inf, np.zeros(0)
+        return math.inf, np.zeros(0), np.zeros(0)
     offset = geometry.distance(wall.x)
     gap, solid = geometry.chord(wall, -1.01 * diagonal, offset), geometry.chord(wall, diagonal, offset)
     weights = wall.area * (_gives_velocity(flow)[wall.patch] + 1e-6)
     width = np.quantile(gap, 0.4, weights=weights, method="inverted_cdf")
-    return float(width), np.minimum(gap, solid)
+    return float(width), gap, solid
+
+
+def _obstacle_sizes(geometry: Geometry, wall: WallPoints, thickness: np.ndarray) -> np.ndarray:
+    """The `thickness` of the solid, where it is about as small in a second direction: a rod or a bead, not a plate."""
+    sizes, own = np.full(len(thickness), math.inf), np.flatnonzero(np.isfinite(thickness))
+    if len(wall.x) == 1 or not len(own):
+        return sizes
+    normal, middle = wall.normal[:, own], wall.x[:, own] + thickness[own] / 2 * wall.normal[:, own]
+    for axis in np.eye(len(normal))[:, :, None]:
+        along = axis - normal * (axis * normal).sum(axis=0)
+        step = 1.5 * thickness[own] * along / np.maximum(np.linalg.norm(along, axis=0), 0.5)
+        is_small = (geometry.hit(middle, middle + step) <= 1) & (geometry.hit(middle, middle - step) <= 1)
+        sizes[own[is_small]] = thickness[own[is_small]]
+    return sizes
 
 
 def _opening_sizes(formulas: Formulas, wall: WallPoints, is_moving: np.ndarray) -> np.ndarray:

@@ -36,13 +36,14 @@ def judge_stability(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jaco
     rate, frequency = mode.rate.real, abs(mode.rate.imag) / (2 * math.pi)
     note = f"its least stable mode has the rate {rate:.2g} and the frequency {frequency:.2g}"
     is_fine = coarse.coarsening < max(1.5, 2 ** ((level.index - 1) / 2))  # as fine as this level, or as the second
-    if rate <= 0 and (is_fine or run.speed * level.cell_size * coarse.coarsening / nu < _TRUSTED_CELL_REYNOLDS):
+    if rate <= 0 and (
+        is_fine or run.run.is_cleared or run.speed * level.cell_size * coarse.coarsening / nu < _TRUSTED_CELL_REYNOLDS
+    ):
         return state.enter(Phase.STEADY, note)
     shape, crossing = coarse.prolong(mode.shape, jacobian), run.diagonal / max(run.speed, 20 * nu / width)
     disturbed = fields + DISTURBANCE / max(norm.between(shape, 0.0), 1e-300) * shape
     duration = np.clip(_GROWTH / rate, crossing, 10 * crossing) if rate > 0 else _CROSSINGS * crossing
-    window = Window(
-        max(math.ceil(duration / run.dt), 16), fields, 0 * fields, expects_swings=abs(mode.rate.imag) > rate > 0
-    )
+    layers, state.was_disturbed = max(math.ceil(duration / (level.step if rate > 0 else run.dt)), 16), True
+    window = Window(layers, fields, 0 * fields, expects_swings=abs(mode.rate.imag) > rate > 0, in_true_time=rate > 0)
     state.level = TimeLevel(disturbed, disturbed, state.level.potential)
     return state.enter(Phase.DISTURBED, f"{note}; marching a disturbance for up to {window.length} layers", window)

@@ -1,9 +1,10 @@
 """All the progress of a study. A checkpoint holds it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...splines.marks import Marks
 from ...splines.space import Space
 from .relaxation import Relaxation
 from .transient import Stretch
@@ -30,6 +31,7 @@ class LevelResult:
 
     The values are the mean of `runs`. Their noise was measured with `replicas`, on this level or a coarser one.
     `unresolved` is a point at which walls are too close to separate, or empty.
+    `backflow`, `out_of_phase` and `swings` are those of its `Findings`.
     """
 
     summaries: dict[str, Summary]
@@ -42,6 +44,10 @@ class LevelResult:
     replicas: int
     is_unsteady: bool
     unresolved: np.ndarray
+    halvings: int = 0
+    backflow: float = 0.0
+    out_of_phase: bool = False
+    swings: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,21 @@ class WarmStart:
     fields: np.ndarray
 
 
+@dataclass(frozen=True)
+class Superseded:
+    """The levels before an adaptation. They are shown until the new ones have an error bar."""
+
+    results: list[LevelResult]
+    field: dict[str, np.ndarray]
+
+
 @dataclass
 class StudyState:
     """`index` is that of the level being run, whose runs are in `transient` or `steady`.
 
     `results` are those of the latest finished levels, and `field` the arrays of the last one's `SolvedField`.
     `is_migrated` marks results of an earlier scheme, which can be shown but not refined.
+    `marks` are those of the last adaptation. It `is_cleared` once a disturbance of a steady state has died out.
     """
 
     speed: float
@@ -67,8 +82,17 @@ class StudyState:
     transient: list[Stretch] = field(default_factory=list)
     steady: list[Relaxation] = field(default_factory=list)
     is_migrated: bool = False
+    marks: Marks | None = None
+    superseded: Superseded | None = None
+    is_cleared: bool = False
     field: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def is_between_levels(self) -> bool:
         return not self.transient and not self.steady
+
+    @property
+    def shown(self) -> "StudyState":
+        """With the results that the best estimate comes from."""
+        earlier = self.superseded
+        return self if earlier is None else replace(self, results=earlier.results, field=earlier.field)

@@ -38,8 +38,9 @@ def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | 
     """From `fields` on the splines of `space`, or else from the initial fields."""
     workspace = workspace_of(problem, run)
     with workspace.stepper(run) as stepper:
+        why = SteadyRun(workspace, run, stepper).why_march
+    with workspace.stepper(run, bool(why)) as stepper:
         own = SteadyRun(workspace, run, stepper)
-        why = own.why_march
         state = _cold_start(own) if space is None or fields is None or why else _warm_start(own, space, fields)
         if why:
             begin_marching(own, state, why)
@@ -50,7 +51,7 @@ def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | 
 def relax(problem: Problem, run: Run, state: Relaxation, most_layers: float) -> Relaxation:
     """After `most_layers`, the flow is taken not to settle."""
     workspace, state = workspace_of(problem, run), replace(state, note="")
-    with workspace.stepper(run) as stepper:
+    with workspace.stepper(run, state.window is not None and state.window.in_true_time) as stepper:
         act = _iterate if state.phase in (Phase.IMPLICIT, Phase.NEWTON) else march
         act(SteadyRun(workspace, run, stepper), state, most_layers)
         state.path_steps = stepper.path_steps

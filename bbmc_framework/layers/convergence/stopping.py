@@ -1,22 +1,27 @@
 """The stopping criterion: whether to refine again, and if not, what the result falls short of."""
 
+import math
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 import numpy as np
 
+from ...results.keys import group_of, is_statistic, is_total
 from ...running.method import Method
 from ...running.solution import Solution
 from .cost import MOST_BYTES, MOST_SECONDS, Cost, cost_of
-from .error_estimate import amplified_error, extrapolated
+from .error_estimate import amplified_error, extrapolated, is_out_of_phase
 from .levels import LEVELS_TO_ASSESS, REFINEMENT, Refinement
 from .state import StudyState
-from .tolerances import Tolerances
+from .tolerances import ACCEPTABLE_EXCESS, Tolerances
 
 # The cost of the next level, in seconds of one core, beyond which it is not run:
-OPTIONAL_SECONDS = 60.0  # for the default tolerance, or for outputs other than the velocity
+OPTIONAL_SECONDS = 60.0  # for the default tolerance
 CHEAP_SECONDS = 10.0  # when refining has not been helping, or cannot help enough
+_PRESSURE_SECONDS = 200.0  # of the level that would bring the pressure within a given tolerance
 _MOST_LEVELS = 24
+_TARGETS_ON_A_PATCH = 100
 _STALLED = 0.8  # of the error two levels ago
 _COARSE_REYNOLDS = 20.0  # of one cell
 _BEST_ORDER = 4.0  # that the error could fall at
@@ -52,7 +57,7 @@ class StoppingCriterion:
             rounds,
         )
         self.problem, self.results = refinement.problem, state.results
-        self.tolerances = Tolerances(method, self.problem, self.results[-1].monitors, refinement.scales)
+        self.tolerances = Tolerances(method, self.problem, self.results[-1].monitors, refinement.scales, solution)
 
     def decide(self) -> Decision:
         if self.results[-1].is_unsteady:
@@ -61,39 +66,85 @@ class StoppingCriterion:
             if self._obstacle and not self.refinement.cell_size and self.state.index >= LEVELS_TO_ASSESS:
                 return self._short(f"the error could not be assessed: {self._obstacle}")
             return Decision(False, f"an error bar needs {LEVELS_TO_ASSESS} levels")
-        if amplified_error(self.results):
+        if self._is_unstable:
             return self._when_unstable()
         if self.refinement.cell_size and not self.method.has_tolerance:
             return Decision(True, "the given cell_size is reached")
         if enough := self.enough():
-            # The pressure comes with every run, so it may not be wanted.
-            affordable = CHEAP_SECONDS if self._others_missed == ["pressure"] else OPTIONAL_SECONDS
-            if not self._others_missed or self._obstacle or self._next.seconds > affordable:
+            if not self.missed or self._obstacle or self._next.seconds > self.affordable_seconds:
                 return enough
-            return Decision(False, f"the velocity meets its tolerance, but not yet {', '.join(self._others_missed)}")
+            return Decision(False, f"the tolerance is met, but not yet by {', '.join(self.missed)}")
         return self._when_inaccurate()
 
     def enough(self) -> Decision | None:
-        """If the velocity meets its tolerance, so that more time would serve only the other outputs."""
-        if len(self.results) < LEVELS_TO_ASSESS or self.results[-1].is_unsteady or amplified_error(self.results):
+        """If all that must meet the tolerance does, so that more time would serve only the rest."""
+        if len(self.results) < LEVELS_TO_ASSESS or self.results[-1].is_unsteady or self._is_unstable:
             return None
         if not self.excess <= 1:  # an unknown error is not enough
             return None
-        missed = ", ".join(self._others_missed)
-        return Decision(
-            True,
-            "the tolerance is met",
-            warning=f"{missed}: less accurate than the velocity; see the error bars" if missed else None,
-        )
+        warning = f"{', '.join(self.missed)}: less accurate than the velocity; see the error bars"
+        return Decision(True, "the tolerance is met", warning=warning if self.missed else None)
 
-    @cached_property
+    @property
     def excess(self) -> float:
-        """The velocity's error over its tolerance."""
-        return self.tolerances.velocity_excess(self.solution.estimates["velocity"])
+        """The largest error over its tolerance, of all that must meet it."""
+        return self._excesses[self._worst]
+
+    @property
+    def affordable_seconds(self) -> float:
+        """For one more level."""
+        if self.excess > 1 and self.method.has_tolerance:
+            return math.inf
+        if list(self.missed) != ["pressure"]:
+            return OPTIONAL_SECONDS
+        # The pressure at probes comes with every run, wanted or not, and converges slowly behind a sharp rim.
+        to_reach = self._next.seconds * self.missed["pressure"] ** (self.problem.flow.dimension / 2)
+        if not self.method.has_tolerance:
+            return CHEAP_SECONDS
+        return math.inf if to_reach < _PRESSURE_SECONDS else CHEAP_SECONDS / 2
 
     @cached_property
-    def _others_missed(self) -> list[str]:
-        return self.tolerances.others_missed(self.solution)
+    def missed(self) -> dict[str, float]:
+        """All that is short of its aim, with its error over that."""
+        return {key: excess for key, excess in self._excesses.items() if not excess <= 1}
+
+    def targets(self) -> np.ndarray:
+        """The places of all that is missed, of shape (dimension, n). There are none if one of them has no place."""
+        problem, wall, places = self.problem, self.refinement.scales.wall, []
+        for key in self.missed:
+            if not is_total(key):
+                is_missed = ~(self.tolerances.errors(key) <= self.tolerances.allowed[key])
+                places.append(problem.points[is_missed.reshape(len(problem.times), -1).any(axis=0)].T)
+                continue
+            patches = problem.flow.domain.patches
+            is_named = np.array([fnmatchcase(name, key.rpartition("/")[2]) for name in patches])[wall.patch]
+            if group_of(key).startswith("flow_rates") or not is_named.any():
+                return wall.x[:, :0]
+            places.append(wall.x[:, is_named][:, :: 1 + is_named.sum() // _TARGETS_ON_A_PATCH])
+        return np.hstack(places)
+
+    @cached_property
+    def _excesses(self) -> dict[str, float]:
+        """With statistics, totals at single times are not judged, and out of phase nothing else is."""
+        keys = [*self.tolerances.allowed, "mass_imbalance"]
+        if self.problem.output.statistics:
+            has_phase = not is_out_of_phase(self.results)
+            keys = [key for key in keys if is_statistic(key) or (has_phase and not is_total(key))]
+        return {key: self.tolerances.excess(key) for key in keys}
+
+    @cached_property
+    def _worst(self) -> str:
+        """A given tolerance binds all that was asked for. The default one binds the velocity and the statistics."""
+
+        def is_bound(key: str) -> bool:
+            return key != "pressure" if self.method.has_tolerance else key == "velocity" or is_statistic(key)
+
+        bound = [key for key in self._excesses if is_bound(key)]
+        return bound[int(np.argmax([self._excesses[key] for key in bound]))]
+
+    @cached_property
+    def _is_unstable(self) -> bool:
+        return not self.problem.output.statistics and bool(amplified_error(self.results))
 
     @cached_property
     def _next(self) -> Cost:
@@ -123,7 +174,7 @@ class StoppingCriterion:
         cause = "the walls or sources keep changing" if keeps_changing else "the flow keeps changing"
         return self._short(
             f"there is no steady state: {cause}. These values are from the last stretch of the run, and are not "
-            "a long-time mean; give probes.times instead"
+            "a long-time mean; give probes.times instead, and output.statistics for the mean and swing of its totals"
         )
 
     def _when_unstable(self) -> Decision:
@@ -132,10 +183,12 @@ class StoppingCriterion:
         why = "the flow is unstable: resolutions drift apart as it evolves, however fine"
         if not isinstance(self.problem.flow.pressure, str):
             why += '; a frozen pressure can cause this, so try pressure.type = "solve"'
+        else:
+            why += "; if it oscillates, ask for output.statistics"
         return self._short(why)
 
     def _when_inaccurate(self) -> Decision:
-        why, miss = self._obstacle, self.tolerances.shortfall(self.solution.estimates["velocity"])
+        why, miss = self._obstacle, self.tolerances.shortfall(self._worst)
         if self._has_stalled():
             why = "refining has stopped helping"
         elif not why and self._next.seconds > OPTIONAL_SECONDS and not self.method.has_tolerance:
@@ -144,7 +197,7 @@ class StoppingCriterion:
             why = self._beyond_reach()
         if why is None:
             return Decision(False, miss)
-        if self.tolerances.is_acceptable(self.excess):
+        if not self.method.has_tolerance and self.excess < ACCEPTABLE_EXCESS:
             return Decision(True, why, warning=f"{miss}: {why}")
         return self._short(f"{miss}: {why}")
 
@@ -155,11 +208,12 @@ class StoppingCriterion:
         if not self.excess > finest**_BEST_ORDER:
             return None
         cells = self.results[-1].cells * self.excess ** (dimension / _BEST_ORDER)
-        reachable = self.excess / finest**2 * self.tolerances.allowed(self.solution.estimates["velocity"])
+        reachable = self.excess / finest**2 * self.tolerances.allowed.get(self._worst, self.tolerances.relative)
         return f"that needs over {cells:.1g} cells, too many for the memory; about {reachable:.1g} is within reach"
 
     def _has_stalled(self) -> bool:
         if len(self.results) < LEVELS_TO_ASSESS + 2 or self._next.seconds < CHEAP_SECONDS:
             return False
-        earlier = extrapolated(self.results[:-2], list(self.problem.flow.scalars))["velocity"].map(np.concatenate)
-        return self.excess > _STALLED * self.tolerances.velocity_excess(earlier)
+        scalars = list(self.problem.flow.scalars)
+        earlier, now = (extrapolated(each, scalars)[self._worst].error for each in (self.results[:-2], self.results))
+        return bool(np.nan_to_num(now).max() > _STALLED * np.nan_to_num(earlier).max())

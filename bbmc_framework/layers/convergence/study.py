@@ -6,27 +6,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.refine import Refine
+from ...results.keys import is_statistic
 from ...running.job import Job
 from ...running.method import Method
 from ...running.solution import Solution, no_estimate
 from ...running.stored import from_stored, to_stored
-from ...splines.field import field_arrays
+from ...splines.field import PREFIX, field_arrays
 from ..scheme.operators import diffusivities
 from ..scheme.transported import Diverged
+from .adaptation import plan
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
 from .error_estimate import scale_of, summarise, with_coarser_noise
-from .level_runs import LevelRuns, Misjudged, Outcome, top_speed
+from .indicators import error_indicators
+from .level_runs import Findings, LevelRuns, Misjudged, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
 from .report import report, with_wall_error
 from .runs import Run, prepare_ahead, scales_of
 from .scales import Scales
-from .state import LevelResult, StudyState, WarmStart
+from .state import LevelResult, StudyState, Superseded, WarmStart
 from .stopping import CHEAP_SECONDS, Decision, StoppingCriterion, too_fast
 
 STATE_KEY = "study"
 REPLICAS = 4
 _MOST_FAILURES, _MOST_RESTARTS = 4, 4
+_WORTH_PLANNING = 1.0  # seconds of the next level
+_INDICATED_SNAPSHOTS = 5
 _RUNAWAY = 1e3  # times the expected speed
 _SLOWEST, _FASTEST = 0.4, 1.5  # times the expected speed, for a level's cells and step to stand
 log = logging.getLogger("bbmc")
@@ -39,6 +45,7 @@ class Choices:
     cell_size: float | None = None
     replicas: int | None = None
     rounds: int = 1
+    requests: tuple[Refine, ...] = ()
 
 
 class ConvergenceStudy:
@@ -47,6 +54,7 @@ class ConvergenceStudy:
         job.begin_set_up("measuring the flow")
         self.scales: Scales = job.call(scales_of)
         self.notes: list[str] = []
+        self._refinement: Refinement | None = None
         if STATE_KEY in job.state:
             self.state: StudyState = from_stored(StudyState, job.state[STATE_KEY])
         else:
@@ -61,15 +69,20 @@ class ConvergenceStudy:
 
     @property
     def refinement(self) -> Refinement:
-        return Refinement(self.problem, self.scales, self.state.speed, self.choices.cell_size, self.method.step)
+        state, choices, known = self.state, self.choices, self._refinement
+        if known is None or (known.speed, known.marks) != (state.speed, state.marks):
+            given = choices.cell_size, self.method.step, choices.requests
+            self._refinement = known = Refinement(self.problem, self.scales, state.speed, *given, state.marks)
+        return known
 
     def solve(self) -> Solution:
         while self.state.failures < _MOST_FAILURES:
-            if self.state.is_between_levels and (solution := self.best()):
-                decision = self._criterion(solution).decide()
+            if self.state.is_between_levels and not self.state.superseded and (solution := self.best()):
+                decision = (criterion := self._criterion(solution)).decide()
                 log.info("%s: %s", "stopping" if decision.is_final else "refining", decision.reason)
                 if decision.is_final:
                     return self._decided(solution, decision)
+                self._adapt(criterion)
             if self.state.is_migrated:
                 self._start_over()
             self._run_level()
@@ -78,9 +91,9 @@ class ConvergenceStudy:
         return no_estimate(self.problem, why)
 
     def best(self) -> Solution | None:
-        if not self.state.results:
+        if not self.state.shown.results:
             return None
-        solution = report(self.problem, self.scales, self.state)
+        solution = report(self.problem, self.scales, self.state.shown)
         solution.warnings += self.notes
         return solution
 
@@ -88,7 +101,7 @@ class ConvergenceStudy:
         """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
         doubt = too_fast(self.refinement, self.refinement.level(self.state.index + 2).cell_size)
         if best := self.best():
-            best = with_wall_error(self.problem, self.state, best)
+            best = with_wall_error(self.problem, self.state.shown, best)
         if doubt is None:
             return best
         solution = best or no_estimate(self.problem)
@@ -96,7 +109,7 @@ class ConvergenceStudy:
         return solution
 
     def good_enough(self) -> Solution | None:
-        """The last finished level, if its velocity meets the tolerance."""
+        """The last finished level, if it meets the tolerance."""
         if (solution := self.best()) is None or self.choices.cell_size:
             return None
         decision = self._criterion(solution).enough()
@@ -107,10 +120,10 @@ class ConvergenceStudy:
         return StudyState(speed, Refinement(self.problem, self.scales, speed, self.choices.cell_size).first_index)
 
     def _criterion(self, solution: Solution) -> StoppingCriterion:
-        return StoppingCriterion(self.method, self.refinement, self.state, solution, self.choices.rounds)
+        return StoppingCriterion(self.method, self.refinement, self.state.shown, solution, self.choices.rounds)
 
     def _decided(self, solution: Solution, decision: Decision) -> Solution:
-        final = with_wall_error(self.problem, self.state, solution)
+        final = with_wall_error(self.problem, self.state.shown, solution)
         warnings = [*solution.warnings, *filter(None, [decision.warning])]
         if self._criterion(solution).excess <= 1 < self._criterion(final).excess:
             share = self.problem.formulas(0).wall_error
@@ -131,62 +144,96 @@ class ConvergenceStudy:
         state, refinement = self.state, self.refinement
         level = refinement.level(state.index)
         try:
-            runs, outcome = self._outcome(level)
+            runs, findings = self._findings(level)
         except Misjudged as error:
             return self._restart(error.args[0])
         except Diverged:
             log.info("  the run diverged; trying finer cells and shorter steps")
             failures = _MOST_FAILURES if refinement.is_out_of_reach else state.failures + 1
-            self.state = StudyState(1.5 * state.speed, state.index + 1, state.restarts, failures)
+            self.state = StudyState(
+                1.5 * state.speed,
+                state.index + 1,
+                state.restarts,
+                failures,
+                marks=state.marks,
+                superseded=state.superseded,
+            )
             return None
-        monitors = np.array([runs.monitors(snapshot) for snapshot in outcome.snapshots])
+        monitors = np.array([runs.monitors(snapshot) for snapshot in findings.snapshots])
         if refinement.is_steady:
-            state.warm_start = WarmStart(runs.cells.space, outcome.snapshots[0])
+            state.warm_start = WarmStart(runs.cells.space, findings.snapshots[0])
         speed = top_speed(monitors[1:] if len(monitors) > 1 else monitors)
         lowest = _SLOWEST * state.speed if self.scales.is_whole else 0.0
-        if self._may_restart and not outcome.is_unsteady and not lowest <= speed <= _FASTEST * state.speed:
+        if self._may_restart and not findings.is_unsteady and not lowest <= speed <= _FASTEST * state.speed:
             other = replace(refinement, speed=speed).level(level.index)
             if (other.grid, other.step) != (level.grid, level.step):
                 return self._restart(speed)
             state.speed = speed
-        if speed > _FASTEST * state.speed and not outcome.is_unsteady:  # as after leaving an unstable rest
+        if speed > _FASTEST * state.speed and not findings.is_unsteady:  # as after leaving an unstable rest
             state.speed = speed
         if level.index < 0:
             state.steady, state.index = [], min(state.index + 2, 0)
             return None
-        state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, outcome, monitors)]
-        state.field = field_arrays(self.problem.flow, runs.cells.space, outcome.times, outcome.snapshots)
+        state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, findings, monitors)]
+        state.field = field_arrays(self.problem.flow, runs.cells.space, findings.times, findings.snapshots)
+        state.is_cleared |= any(each.was_disturbed for each in state.steady) and not findings.is_unsteady
+        state.superseded = state.superseded if len(state.results) < LEVELS_TO_ASSESS else None
         state.transient, state.steady, state.index = [], [], state.index + 1
         return None
 
     @property
     def _may_restart(self) -> bool:
-        return not self.state.results and not self.state.failures and self.state.restarts < _MOST_RESTARTS
+        return not self.state.shown.results and not self.state.failures and self.state.restarts < _MOST_RESTARTS
 
     def _restart(self, speed: float) -> None:
         """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
         log.info("  the speed is %.3g, not %.3g; starting again", speed, self.state.speed)
         self.state = StudyState(speed, self.state.index, self.state.restarts + 1, warm_start=self.state.warm_start)
 
-    def _outcome(self, level: Level) -> tuple[LevelRuns, Outcome]:
-        state, flow, refinement = self.state, self.problem.flow, self.refinement
-        viscous = 10 * max(diffusivities(flow)) / self.scales.length
-        limit = _RUNAWAY * max(state.speed, self.scales.speed, viscous)
-        first = Run(level, self.method.wall == "bridge", self.choices.rounds, self.method.seed, limit)
+    @property
+    def _viscous_speed(self) -> float:
+        return 10 * max(diffusivities(self.problem.flow)) / self.scales.length
+
+    def _first_run(self, level: Level) -> Run:
+        limit = _RUNAWAY * max(self.state.speed, self.scales.speed, self._viscous_speed)
+        settings = self.method.wall == "bridge", self.choices.rounds, self.method.seed, limit
+        return Run(level, *settings, is_cleared=self.state.is_cleared)
+
+    def _adapt(self, criterion: StoppingCriterion) -> None:
+        """Begin new levels, if cells that follow the error would reach the tolerance much sooner."""
+        state, refinement = self.state, self.refinement
+        if len(state.results) < LEVELS_TO_ASSESS or state.is_migrated or self.choices.cell_size:
+            return
+        excess, last = max(criterion.missed.values(), default=0.0), refinement.level(state.index - 1)
+        is_cheap = cost_of(refinement, refinement.level(state.index)).seconds < _WORTH_PLANNING
+        if is_cheap or not 1 < excess < math.inf or last.step != state.results[-1].step:
+            return
+        self.job.begin_set_up("choosing the cells")
+        snapshots = state.field[PREFIX + "tables"].swapaxes(0, 1)[::-3][:_INDICATED_SNAPSHOTS]
+        indicators = self.job.call(error_indicators, self._first_run(last), snapshots, criterion.targets())
+        if chosen := plan(refinement, last.index, indicators, excess, criterion.affordable_seconds):
+            log.info("  beginning again on cells that follow the error, at %.2g of the cost", chosen.saving)
+            state.superseded, state.results = Superseded(state.results, state.field), []
+            state.marks, state.index = chosen.marks, chosen.index
+            self._save()
+
+    def _findings(self, level: Level) -> tuple[LevelRuns, Findings]:
+        state, flow, refinement, first = self.state, self.problem.flow, self.refinement, self._first_run(level)
         has_noise = bool(state.results) and not state.results[-1].is_unsteady
         replicas = 1 if level.index < 0 else self.choices.replicas or (1 if has_noise else REPLICAS)
         cost, label = cost_of(refinement, level, first.rounds), self._label(level)
         log.info(
-            "%s: cells of %.3g on a grid of %s, step %.3g, %d run(s)",
+            "%s: cells of %.3g on a grid of %s, halved up to %d times, step %.3g, %d run(s)",
             _name(level),
             level.cell_size,
             " x ".join(map(str, level.grid.shape)),
+            level.grid.most_halvings,
             level.step,
             replicas * len(self.problem.members),
         )
         self.job.begin_set_up(f"{label}: setting up")
         runs = LevelRuns(self.job, self.scales, state, first, replicas, self._save)
-        if 0 <= level.index < LEVELS_TO_ASSESS - 1:
+        if level.index >= 0 and len(state.results) < LEVELS_TO_ASSESS - 1:
             self.job.hint(prepare_ahead, refinement.level(level.index + 1))
         if not refinement.is_steady:
             return runs, runs.march_in_time(label)
@@ -198,7 +245,7 @@ class ConvergenceStudy:
             patience = CHEAP_SECONDS
         most_layers = patience / (runs.cells.paths * first.rounds * PATH_SECONDS[flow.dimension] + LAYER_SECONDS)
         return runs, runs.relax(
-            most_layers, 2 * _FASTEST * max(state.speed, viscous) if self._may_restart else math.inf
+            most_layers, 2 * _FASTEST * max(state.speed, self._viscous_speed) if self._may_restart else math.inf
         )
 
     def _label(self, level: Level) -> str:
@@ -206,33 +253,40 @@ class ConvergenceStudy:
         errors = np.array([np.nan]) if solution is None else solution.estimates["velocity"].error
         return f"{label}, error so far {errors.max():.2g}" if np.isfinite(errors).all() else label
 
-    def _result(self, level: Level, runs: LevelRuns, outcome: Outcome, monitors: np.ndarray) -> LevelResult:
-        count = len(outcome.quantities["velocity"])
+    def _result(self, level: Level, runs: LevelRuns, findings: Findings, monitors: np.ndarray) -> LevelResult:
+        count = len(findings.quantities["velocity"])
         if count > 1:
-            summaries = {key: summarise(rows, outcome.drift[key]) for key, rows in outcome.quantities.items()}
+            summaries = {
+                key: summarise(rows, findings.drift[key], findings.out_of_phase and not is_statistic(key))
+                for key, rows in findings.quantities.items()
+            }
         else:
             coarser = self.state.results[-1]
             summaries = {
-                key: with_coarser_noise(rows[0], outcome.drift[key], key, level.cell_size, coarser)
-                for key, rows in outcome.quantities.items()
+                key: with_coarser_noise(rows[0], findings.drift[key], key, level.cell_size, coarser)
+                for key, rows in findings.quantities.items()
             }
         for key, each in summaries.items():
             scale = scale_of(key, each.value, monitors, self.problem.flow)
             # A component may be the same in two iterates by chance.
-            summaries[key] = replace(each, scale=scale, drift=each.drift + outcome.residual * scale)
+            summaries[key] = replace(each, scale=scale, drift=each.drift + findings.residual * scale)
         replicas, cells = count if count > 1 else self.state.results[-1].replicas, len(runs.cells.space.pieces)
-        log.info("  %d cells, %d layers", cells, outcome.layers)
+        log.info("  %d cells, %d layers", cells, findings.layers)
         return LevelResult(
             summaries,
             monitors,
             level.cell_size,
             level.step,
             cells,
-            outcome.layers,
-            count,
+            findings.layers,
+            1 if findings.out_of_phase else count,
             replicas,
-            outcome.is_unsteady,
+            findings.is_unsteady,
             runs.cells.unresolved,
+            level.grid.most_halvings,
+            findings.backflow,
+            findings.out_of_phase,
+            findings.swings,
         )
 
 

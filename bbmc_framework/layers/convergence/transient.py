@@ -14,22 +14,38 @@ from ..scheme.stepper import Stepper
 from ..scheme.transported import Diverged
 from .levels import layer_times
 from .runs import Run, layers_in_a_task, workspace_of
+from .statistics import History
 
 _FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
 _STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
 _PRESSURE_TRIALS = 4
+_BACKFLOW_STRIDE = 4  # layers; only a share is reported
 _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
 
 
 @dataclass
 class Stretch:
-    """What a task adds to a run: the quantities at probe times, and the snapshots. It ends at `level`."""
+    """What a task adds to a run: the quantities at probe times, and the snapshots. It ends at `level`.
+
+    `history` is its part of the window of the statistics. `outlet_volumes` are the integrals of `outlet_flows`.
+    """
 
     level: TimeLevel
     layers: int
     quantities: list[Quantities] = field(default_factory=list)
     snapshots: list[np.ndarray] = field(default_factory=list)
     path_steps: int = 0
+    history: History | None = None
+    outlet_volumes: np.ndarray = field(default_factory=lambda: np.zeros(2))
+
+    def then(self, later: "Stretch") -> "Stretch":
+        return replace(
+            later,
+            quantities=self.quantities + later.quantities,
+            snapshots=self.snapshots + later.snapshots,
+            history=self.history.then(later.history) if self.history else later.history,
+            outlet_volumes=self.outlet_volumes + later.outlet_volumes,
+        )
 
 
 def snapshot_times(start: float, times: np.ndarray) -> np.ndarray:
@@ -58,7 +74,7 @@ def begin(problem: Problem, run: Run) -> Stretch:
 def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
     """The next layers after the first `done`."""
     workspace, wanted = workspace_of(problem, run), problem.times
-    start = workspace.scales.start
+    start, window = workspace.scales.start, problem.output.statistics
     times = workspace.kept("times", lambda: layer_times(start, wanted, run.level))
     kept, stretch = snapshot_times(start, wanted)[: None if run.member == 0 else 0], Stretch(level, done)
     with workspace.stepper(run) as stepper:
@@ -68,21 +84,50 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
             dt, last_dt, old = time - begun, begun - times[layer - 1] if layer else 1.0, stretch.level
             tolerance = FIRST_TOLERANCE if layer < _STARTING_LAYERS else TRANSIENT_TOLERANCE
             rounds, ratio = run.rounds * (1 if layer else _FIRST_ROUNDS), dt / last_dt if layer > 1 else 0.0
-            step = Step(time, dt, (*run.stream, layer), ratio, rounds, layer == 0, tolerance)
+            step = Step(
+                time,
+                dt,
+                (*run.stream, layer),
+                ratio,
+                rounds,
+                layer == 0,
+                tolerance,
+                balances=stepper.backflow is not None,
+            )
             old = _with_pressure(stepper, old, step) if layer == 1 and stepper.poisson else old
             new = stepper.advance(old, step)[0]
             check_bounded(new.fields, run, stepper.on.volumes)
             for moments, is_probed in ((wanted, True), (kept, False)):
                 for moment in moments[(moments > begun) & (moments <= time)]:
-                    share = (time - moment) / dt
-                    snapshot = (1 - share) * new.snapshot(dt) + share * old.snapshot(last_dt)
+                    snapshot, rates, leak = _between(old, last_dt, new, dt, (time - moment) / dt)
                     if is_probed:
-                        stretch.quantities.append(quantities.of(snapshot, moment, (new.fields - old.fields) / dt))
+                        stretch.quantities.append(quantities.of(snapshot, moment, rates, leak))
                     else:
                         stretch.snapshots.append(snapshot)
+            if (
+                window
+                and (layer or not stepper.poisson)
+                and times[min(layer + 2, len(times) - 1)] > window[0]
+                and begun < window[1]
+            ):
+                snapshot, rates, leak = _between(old, last_dt, new, dt, 0.0)
+                record = History.of(time, quantities.of(snapshot, time, rates, leak))
+                stretch.history = stretch.history.then(record) if stretch.history else record
+            if layer % _BACKFLOW_STRIDE == 0:
+                stretch.outlet_volumes += dt * stepper.outlet_flows(new.fields[0], time)
             stretch.level, stretch.layers = new, layer + 1
         stretch.path_steps = stepper.path_steps
     return stretch
+
+
+def _between(
+    old: TimeLevel, last_dt: float, new: TimeLevel, dt: float, share: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The fields at this share of the step before `new`, their rates, and the leak of the outlets."""
+    leak = None
+    if new.excess is not None and old.excess is not None:
+        leak = (1 - share) * dt * new.excess + share * last_dt * old.excess
+    return (1 - share) * new.snapshot(dt) + share * old.snapshot(last_dt), (new.fields - old.fields) / dt, leak
 
 
 def _with_pressure(stepper: Stepper, level: TimeLevel, step: Step) -> TimeLevel:

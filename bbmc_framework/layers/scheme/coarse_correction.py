@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ...algebra.banded import BandedFactors
 from ...algebra.quads import CHANNELS, PRESSURE
 from ...algebra.rows import Rows
+from ...splines.grid import Grid
 from ...splines.transfer import prolongation
 from ..parameters import COARSE_BYTES, COARSE_FLOPS, MOST_COARSE_BYTES
 from .discretisation import Discretisation
@@ -28,13 +29,12 @@ class CoarseSpace:
     """The finest coarsening of `fine` whose factors, for this many unknowns, cost `effort` times a few layers."""
 
     def __init__(self, fine: Discretisation, unknowns: int, effort: float) -> None:
-        self.coarsening = _affordable_coarsening(fine, unknowns, effort)
-        on = (
-            fine
-            if self.coarsening == 1
-            else Discretisation(fine.geometry, fine.grid.coarsened(self.coarsening), is_rough=True)
-        )
-        self.system, matrix = CoarseSystem(on, self.coarsening), prolongation(on.space, fine.layout)
+        grid, factor = _affordable_grid(fine, unknowns, effort)
+        on = fine if grid is fine.grid else Discretisation(fine.geometry, grid, is_rough=True)
+        self.coarsening = factor * (1 if grid.most_halvings == fine.grid.most_halvings else 2)
+        self.system, matrix = CoarseSystem(on, fine), prolongation(on.space, fine.layout)
+        if on.layout.basis is not None:
+            matrix = matrix @ on.layout.basis
         self._up, self._down = Rows.of(matrix, np.float32), Rows.of(matrix.T, np.float32)
 
     def restrict(self, loads: np.ndarray, jacobian: Jacobian) -> np.ndarray:
@@ -71,17 +71,33 @@ class CoarseSpace:
         return TimeLevel(fields, fields, new.potential)
 
 
-def _affordable_coarsening(fine: Discretisation, unknowns: int, effort: float) -> float:
-    dimension, count, (a, b) = fine.grid.dimension, len(fine.space.pieces), np.hstack(fine.layout.links)
-    graph = coo_array((np.ones(len(a), np.int8), (a, b)), (count, count))
-    rank = np.argsort(reverse_cuthill_mckee(graph.tocsr()))
-    section = float(np.abs(rank[a] - rank[b]).max(initial=1))
-    paths, coarsening = len(fine.fluid.weight) * paths_per_round(dimension), 1.0
+def _affordable_grid(fine: Discretisation, unknowns: int, effort: float) -> tuple[Grid, float]:
+    """With the factor by which its base cells are larger."""
+    dimension, count, joined = fine.grid.dimension, len(fine.space.pieces), fine.layout.joined
+    paths, factor, grid = len(fine.fluid.weight) * paths_per_round(dimension), 1.0, fine.grid
+    section = _widest_section(joined, count)
+    corner, size = fine.grid.corner_and_size(fine.layout.cells)
     while True:
-        across = (section ** (1 / max(dimension - 1, 1)) / coarsening + 2) ** (dimension - 1)
-        size, width = unknowns * across * (count / section / coarsening + 2), 2 * unknowns * across
-        is_quick = 4 * size * width**2 <= effort * COARSE_FLOPS * paths
-        is_small = 12 * size * width <= min(math.sqrt(effort) * COARSE_BYTES * paths, MOST_COARSE_BYTES)
-        if (is_quick and is_small) or coarsening >= max(fine.grid.shape) / 2:
-            return coarsening
-        coarsening *= 2**0.5 if coarsening < 1.9 else 2**0.25
+        cells, wide, scale = count, section, factor
+        if fine.grid.marks and grid is not fine.grid:  # halved cells do not thin out evenly, so they are counted
+            leaves, leaf = np.unique(grid.cell_of(corner + size / 2), return_inverse=True)
+            cells, wide, scale = len(leaves), _widest_section(leaf[joined], len(leaves)), 1.0
+        across = (wide ** (1 / max(dimension - 1, 1)) / scale + 2) ** (dimension - 1)
+        rows, width = unknowns * across * (cells / wide / scale + 2), 2 * unknowns * across
+        is_quick = 4 * rows * width**2 <= effort * COARSE_FLOPS * paths
+        is_small = 12 * rows * width <= min(math.sqrt(effort) * COARSE_BYTES * paths, MOST_COARSE_BYTES)
+        if (is_quick and is_small) or (factor >= max(fine.grid.shape) / 2 and not grid.marks):
+            return grid, factor
+        if factor >= max(fine.grid.shape) / 2:
+            grid = grid.coarsened(1.0)
+            continue
+        if not (fine.grid.marks and grid is fine.grid):
+            factor *= 2**0.5 if factor < 1.9 and not fine.grid.marks else 2**0.25
+        grid = fine.grid.coarsened(factor)
+
+
+def _widest_section(joined: np.ndarray, count: int) -> float:
+    """In cells, when they are put in the order that keeps neighbours close."""
+    a, b = joined
+    rank = np.argsort(reverse_cuthill_mckee(coo_array((np.ones(len(a), bool), (a, b)), (count, count)).tocsr()))
+    return float(np.abs(rank[a] - rank[b]).max(initial=1))

@@ -4,16 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.schwarz import partition
 from ...model.surface import WallPoints
-from ...splines.forms import Assembler
 from ...splines.geometry import Geometry
 from ...splines.grid import Grid
+from ...splines.layout import lay_out
 from ...splines.loads import Loads, Rule
-from ...splines.penalties import curvature_jumps
-from ...splines.pieces import lay_out
-from ...splines.quadrature import fluid_quadrature, thin_wall_points, wall_quadrature, with_thin_walls
+from ...splines.quadrature import fluid_quadrature, with_thin_walls
 from ...splines.space import COEFFICIENTS
+from ...splines.wall_quadrature import thin_wall_points, wall_quadrature
 from ...threads import together
 
 
@@ -37,7 +35,7 @@ class Discretisation:
         return wall, thin_wall_points(self.grid, self.geometry, wall)
 
     def _sort_wall(self, wall: WallPoints, is_thin: np.ndarray) -> None:
-        piece = self.space.piece_at(wall.x - 1e-3 * self.grid.smallest.min() * wall.normal)
+        piece = self.space.piece_at(wall.x - 1e-3 * self.grid.finest * wall.normal)
         order = np.argsort(piece, kind="stable")
         self.wall, self.wall_piece, self.is_thin = wall.select(order), piece[order], is_thin[order]
         self.boundary = Rule.of(self.wall.x, self.wall.area, self.wall_piece, self.space)
@@ -46,14 +44,5 @@ class Discretisation:
         self.function_region[self.space.pieces[:, COEFFICIENTS:]] = self.layout.region[:, None]
 
     def _integrate(self) -> None:
-        self.loads = Loads(self.space, self.fluid)
+        self.loads = Loads(self.space, self.fluid, self.layout.halvings)
         self.volumes = np.ascontiguousarray(self.loads.of(self.fluid, np.ones((1, len(self.fluid.weight))))[:, 0])
-
-
-class Sparsity:
-    """What the matrices of the fit and of the pressure share."""
-
-    def __init__(self, on: Discretisation) -> None:
-        self.jumps = curvature_jumps(on.layout)
-        self.assembler = Assembler(on.space, self.jumps.matrix)
-        self.blocks = partition(self.assembler.pattern, on.layout.places)

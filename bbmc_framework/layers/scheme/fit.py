@@ -2,42 +2,47 @@
 
     u' = argmin  sum w |u - Y|^2  +  sum_wall c a h |u - g|^2  +  ghost penalty
 
-It is solved for the change u' - u, so a loose solve cannot move a steady state.
+It is solved for the change u' - u, so a loose solve cannot move a steady state. Where cells take
+steps of their own, each term is divided by its share of the longest, so that a steady state weighs all alike.
 """
 
 import numpy as np
 from scipy import sparse
 
-from ...algebra.conjugate_gradients import Solver
 from ...algebra.rows import Rows
 from ...splines.forms import VALUE, Term
 from ..parameters import DRIFT_PENALTY, GHOST_PENALTY, LEAST_PENALTY, RIDGE, WALL_PENALTY
-from .discretisation import Discretisation, Sparsity
+from .systems import Sparsity
 
 
 class Fit:
     """`is_held` marks the wall points that have given values. `wall` is the rule of their penalty.
 
     The penalties act once a layer, so they scale with how far a path goes in one: its `variance` and its `drift`.
+    `shares` has the share of the step that the cells take, for each number of halvings.
     """
 
     def __init__(
-        self, on: Discretisation, sparsity: Sparsity, is_held: np.ndarray, variance: float, drift: float
+        self, sparsity: Sparsity, is_held: np.ndarray, variance: float, drift: float, shares: np.ndarray
     ) -> None:
-        def strength(side: np.ndarray) -> np.ndarray:
-            return np.maximum(variance / side**2 + DRIFT_PENALTY * drift / side, LEAST_PENALTY)
+        def strength(side: np.ndarray, halvings: np.ndarray) -> np.ndarray:
+            return np.maximum(variance / side**2 + DRIFT_PENALTY * drift / side, LEAST_PENALTY / shares[halvings])
 
-        self.on, self.is_held, side = on, is_held, on.wall_cell_size
-        self.wall = on.boundary._replace(weight=WALL_PENALTY * strength(side) * on.wall.area * side * is_held)
-        ghost = sparsity.jumps.penalty(GHOST_PENALTY * strength(sparsity.jumps.side) * sparsity.jumps.cut_volume)
+        on, jumps = sparsity.on, sparsity.jumps
+        self.on, self.is_held, side, halvings = on, is_held, on.wall_cell_size, on.layout.halvings
+        self.fluid = on.fluid
+        if shares.min() < 1:
+            self.fluid = on.fluid._replace(weight=on.fluid.weight / shares[halvings][on.layout.piece])
+        penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece])
+        self.wall = on.boundary._replace(weight=penalty * on.wall.area * side * is_held)
+        ghost = jumps.penalty(GHOST_PENALTY * strength(jumps.side, jumps.halvings) * jumps.cut_volume)
         ghost.eliminate_zeros()
         self.ghost = Rows.of(ghost)
-        integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (on.fluid, self.wall)]
-        ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes))
-        self.solver = Solver(
-            sparsity.assembler.matrix(*integrals, extra=ghost + ridge, kind=np.float32), sparsity.blocks
+        integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (self.fluid, self.wall)]
+        self.solver = sparsity.solver(
+            integrals, ghost + sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes)), np.float32
         )
 
     def of(self, inside: np.ndarray, on_wall: np.ndarray) -> np.ndarray:
         """The coefficients that fit values, of shape (channel, n), at the points of the fluid and of the wall."""
-        return self.solver.solve(self.on.loads.of(self.on.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-6)
+        return self.solver.solve(self.on.loads.of(self.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-6)

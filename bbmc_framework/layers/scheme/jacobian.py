@@ -12,10 +12,12 @@ import numpy as np
 
 from ...algebra.banded import Band, BandedFactors
 from ...algebra.quads import PRESSURE
+from ...algebra.rows import Rows
 from ...model.flow import Flow
 from ...model.walls import PathAction
-from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term
+from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term, entries_on
 from ...splines.loads import Rule
+from ...splines.space import COEFFICIENTS
 from ...threads import parallel
 from ..parameters import (
     COARSE_DAMPING,
@@ -30,6 +32,7 @@ from .discretisation import Discretisation
 from .operators import diffusivities
 from .pressure import pins
 from .stepper import Stepper
+from .systems import condensed
 
 Unknown = tuple[int, int]
 """A quantity and one of its channels."""
@@ -43,23 +46,38 @@ def unknowns(flow: Flow) -> list[Unknown]:
 class CoarseSystem:
     """What the Jacobians on the cells of `on` have in common."""
 
-    def __init__(self, on: Discretisation, coarsening: float) -> None:
+    def __init__(self, on: Discretisation, fine: Discretisation) -> None:
         self.on, self.assembler = on, Assembler(on.space)
         # Walls hold a correction as firmly as the paths will, which is by the size of the fine cells.
-        self.wall_cell_size = on.wall_cell_size / coarsening
-        self.band = Band(self.assembler.pattern, on.layout.places)
-        self.mass = self.assembler.matrix((on.fluid, [Term(VALUE, VALUE, on.fluid.weight)]))
+        pieces = fine.space.piece_at(on.wall.x - 1e-3 * fine.grid.finest * on.wall.normal)
+        self.wall_cell_size = np.linalg.norm(fine.space.sizes(pieces) * on.wall.normal, axis=0)
+        self.wall_halvings = fine.layout.halvings[pieces]
+        self._pattern, self._basis, self.volumes = self.assembler.pattern, on.layout.basis, on.volumes
+        if self._basis is not None:
+            ones = self._pattern._replace(values=np.ones(len(self._pattern.columns), np.float32)).to_scipy()
+            self._pattern, self.volumes = Rows.of(condensed(ones, abs(self._basis))), self._basis.T @ on.volumes
+        self.band = Band(self._pattern, on.layout.places[:, : on.layout.free])
+        self.mass = self._pattern._replace(values=self.values((on.fluid, [Term(VALUE, VALUE, on.fluid.weight)])))
         self.sides = on.space.sizes(on.layout.piece)
+        side = np.empty(on.size)
+        side[on.space.pieces[:, COEFFICIENTS:]] = on.grid.smallest.min() / 2 ** on.layout.halvings[:, None]
+        self.function_side = side[: on.layout.free]
         self.is_diagonal = self.band.rows == self.band.columns
         # Penalties on curvature keep the band narrow. Those of cut cells cover the whole cell, to reach every function.
         cut, nodes = np.flatnonzero(on.layout.is_cut), 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-        cells = np.ravel_multi_index(tuple(on.space.pieces[cut, : on.grid.dimension].T), on.grid.shape)
-        x, weight = on.grid.product_rule(cells, nodes, np.full(2, 0.5))
+        x, weight = on.grid.product_rule(on.layout.cells[cut], nodes, np.full(2, 0.5))
         piece = cut.repeat(weight.shape[1])
         self.ghost, self.ghost_sides = (
             Rule.of(x.reshape(len(x), -1), weight.ravel(), piece, on.space),
             on.space.sizes(piece),
         )
+
+    def values(self, *integrals: tuple[Rule, list[Term]]) -> np.ndarray:
+        """The entries of a matrix of the free functions, in the order of the band's."""
+        matrix = self.assembler.matrix(*integrals)
+        if self._basis is None:
+            return matrix.values
+        return entries_on(self._pattern, Rows.of(condensed(matrix.to_scipy(), self._basis)))
 
     def ghost_terms(self, factors: np.ndarray) -> tuple[Rule, list[Term]]:
         """`factors` has a row for each axis."""
@@ -111,18 +129,17 @@ class Jacobian:
                 blocks[index, index] = blocks[index, index] + rate * system.mass.values
             else:
                 own = blocks[index, index] = blocks[index, index].copy()
-                schur = mass**2 / diagonal[index] / system.on.grid.smallest.min() ** 2
+                schur = mass**2 / diagonal[index] / system.function_side**2
+                fill = schur / system.function_side ** len(self._axes)
                 diagonal[index] = own[system.is_diagonal] + schur
-                own[system.is_diagonal] += diagonal[index] * (self._pins + 1e-6 * (schur < 1e-4 * schur.max()))
+                own[system.is_diagonal] += diagonal[index] * (self._pins + 1e-6 * (fill < 1e-4 * fill.max()))
         return BandedFactors(system.band, blocks, diagonal)
 
     def _add(self, row: Unknown, column: Unknown, test: Orders, trial: Orders, factor: np.ndarray | float) -> None:
         self._inside[row, column].append(Term(test, trial, factor * self.system.on.fluid.weight))
 
     def _values(self, inside: list[Term], on_wall: list[Term], *more: tuple[Rule, list[Term]]) -> np.ndarray:
-        return self.system.assembler.matrix(
-            (self.system.on.fluid, inside), (self.system.on.boundary, on_wall), *more
-        ).values
+        return self.system.values((self.system.on.fluid, inside), (self.system.on.boundary, on_wall), *more)
 
     def _areas(self, quantity: int, action: PathAction) -> np.ndarray:
         wall = self.system.on.wall
@@ -203,8 +220,9 @@ class Jacobian:
                 Term(VALUE, VALUE, -on.wall.area * is_sealed * on.wall.normal[axis])
             )
             self._inside[pressure, pressure].append(Term(CURVATURES[axis], CURVATURES[axis], damping))
-        outlets = OUTLET_PENALTY * stepper.operators.dt * on.wall.area / self.system.wall_cell_size * is_outlet
+        dt = stepper.operators.dt * stepper.operators.shares[0][self.system.wall_halvings]
+        outlets = OUTLET_PENALTY * dt * on.wall.area / self.system.wall_cell_size * is_outlet
         self._on_wall[pressure, pressure].append(Term(VALUE, VALUE, outlets))
         self._pins = pins(
             on, ~np.isin(np.arange(on.layout.region.max() + 1), on.layout.region[on.wall_piece[is_outlet]])
-        )
+        )[: on.layout.free]

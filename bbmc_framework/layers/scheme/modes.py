@@ -23,7 +23,7 @@ def least_stable_mode(jacobian: Jacobian, shift: float, reynolds: float, scales:
     """Modes that change at about the rate `shift`, or more slowly, are found first. `scales` weigh the unknowns."""
     factors, mass = jacobian.factored(shift), jacobian.system.mass.to_scipy()
     moves = np.array([each in jacobian.transported for each in jacobian.unknowns])
-    weights = np.sqrt(np.maximum(jacobian.system.on.volumes, 1e-300)) / scales[moves, None]
+    weights = np.sqrt(np.maximum(jacobian.system.volumes, 1e-300)) / scales[moves, None]
 
     def implicit_step(vector: np.ndarray) -> np.ndarray:
         loads = np.zeros((len(moves), mass.shape[0]))

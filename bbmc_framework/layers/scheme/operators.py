@@ -1,6 +1,5 @@
 """What every layer of one resolution reuses. Runs share it, and none changes it."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,10 +8,11 @@ import numpy as np
 from ...model.flow import Flow
 from ...model.walls import PathAction
 from ...threads import together
-from .discretisation import Discretisation, Sparsity
+from .discretisation import Discretisation
 from .fit import Fit
 from .paths import longest_noise
 from .pressure import Poisson
+from .systems import Sparsity
 from .wall_planes import WallPlanes, wall_planes
 
 
@@ -23,7 +23,8 @@ def diffusivities(flow: Flow) -> list[float]:
 class Operators:
     """`actions` has, for the velocity and then each scalar, what each patch does to a path.
 
-    `steps` has the longest step of each, and `dt` is the velocity's. A drift is at most `speed`.
+    `local_steps` has a row for each too, with the step of the cells after each number of halvings.
+    `steps` has the longest of each row, and `dt` is the velocity's. A drift is at most `speed`.
     """
 
     def __init__(
@@ -31,13 +32,15 @@ class Operators:
         on: Discretisation,
         flow: Flow,
         actions: Sequence[Sequence[PathAction]],
-        steps: Sequence[float],
+        local_steps: np.ndarray,
         speed: float,
     ) -> None:
-        self.on, self.steps, self.dt, self.speed = on, np.array(steps), steps[0], speed
+        self.on, self.steps, self.dt, self.speed = on, local_steps[:, 0], float(local_steps[0, 0]), speed
+        self.shares = local_steps / self.steps[:, None]
         self._variances = 2 * self.steps * diffusivities(flow)
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
-        reach = longest_noise(flow.dimension) * math.sqrt(self._variances.max()) + speed * max(steps)
+        spread = np.sqrt((self._variances[:, None] * self.shares).max(axis=0))
+        reach = longest_noise(flow.dimension) * spread + speed * local_steps.max(axis=0)
         self.planes: WallPlanes
         _, self.planes = together(
             partial(self._assemble, flow), partial(wall_planes, on, self.actions[0] != PathAction.SHIFT, reach)
@@ -49,11 +52,13 @@ class Operators:
     def _assemble(self, flow: Flow) -> None:
         sparsity = Sparsity(self.on)
         fits = [
-            partial(Fit, self.on, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt)
-            for actions, variance, dt in zip(self.actions, self._variances, self.steps, strict=True)
+            partial(Fit, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt, shares)
+            for actions, variance, dt, shares in zip(
+                self.actions, self._variances, self.steps, self.shares, strict=True
+            )
         ]
         poisson, *made = together(
-            lambda: Poisson(self.on, sparsity, flow._laws) if flow.pressure == "solve" else None, *fits
+            lambda: Poisson(sparsity, flow._laws, self.shares[0]) if flow.pressure == "solve" else None, *fits
         )
         self.poisson: Poisson | None = poisson
         self.fits: list[Fit] = made

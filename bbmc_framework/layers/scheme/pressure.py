@@ -6,12 +6,10 @@ K is the Laplacian, S damps the shortest waves, and B holds outlets at their pre
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from ...algebra.conjugate_gradients import Solver
 from ...algebra.quads import PRESSURE, load, quad
 from ...algebra.rows import Rows
 from ...checks import show_point
@@ -19,44 +17,39 @@ from ...errors import InputError
 from ...fields.jit import entry
 from ...model.walls import WallLaw
 from ...splines.forms import SLOPES, VALUE, Term
-from ...splines.hats import hat_basis
 from ...splines.loads import Rule, spread
 from ...splines.space import Space, field_in, weights_at
-from ...threads import together
 from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE
-from .discretisation import Discretisation, Sparsity
+from .discretisation import Discretisation
+from .systems import Sparsity
 
 _LARGEST_IMBALANCE = 0.03  # of the flow through the walls
 _SINGLE_PRECISION_CELLS = 200
 
 
 class Poisson:
-    """`laws` has one law for each patch."""
+    """`laws` has one law for each patch. K, S and B are weighted by the `shares` of the step that the cells take."""
 
-    def __init__(self, on: Discretisation, sparsity: Sparsity, laws: Sequence[WallLaw]) -> None:
-        self.on, wall, jumps, dimension = on, on.wall, sparsity.jumps, on.grid.dimension
+    def __init__(self, sparsity: Sparsity, laws: Sequence[WallLaw], shares: np.ndarray) -> None:
+        self.on = on = sparsity.on
+        wall, jumps, dimension, share = on.wall, sparsity.jumps, on.grid.dimension, shares[on.layout.halvings]
         self.is_sealed = np.array([law.gives_normal_flux for law in laws], bool)[wall.patch]
         self.is_outlet = np.array([law.gives_pressure for law in laws], bool)[wall.patch]
-        self.outlet_weight = OUTLET_PENALTY * wall.area / on.wall_cell_size * self.is_outlet
+        self.outlet_weight = OUTLET_PENALTY * share[on.wall_piece] * wall.area / on.wall_cell_size * self.is_outlet
         # For each wall point: the vector area through which the flux is given, then the weight of its pressure.
         self._wall = np.zeros((len(wall.area), 4))
         self._wall[:, :dimension], self._wall[:, 3] = (wall.normal * wall.area * self.is_sealed).T, self.outlet_weight
-        damping = jumps.penalty(PRESSURE_DAMPING * jumps.volume / jumps.side**2)
+        damping = jumps.penalty(PRESSURE_DAMPING * shares[jumps.halvings] * jumps.volume / jumps.side**2)
         self._damping = Rows.of(damping)
         ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2)
-        laplacian = on.fluid, [Term(slope, slope, on.fluid.weight) for slope in SLOPES[:dimension]]
-        outlets, lines = (on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]), jumps.matrix.indices.reshape(-1, 4).T
+        weight = on.fluid.weight * share[on.layout.piece]
+        laplacian = on.fluid, [Term(slope, slope, weight) for slope in SLOPES[:dimension]]
+        outlets = on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]
         # The Laplacian's condition is the square of the cells along the box, and single precision must outlast it.
-        kind = (
-            np.float32
-            if np.ptp(on.grid.box, axis=0).max() < _SINGLE_PRECISION_CELLS * on.grid.smallest.min()
-            else float
+        kind = np.float32 if np.ptp(on.grid.box, axis=0).max() < _SINGLE_PRECISION_CELLS * on.grid.finest else float
+        self.solver = sparsity.solver(
+            [laplacian, outlets], damping + ridge + self._pins(), kind, has_smooth_errors=True
         )
-        hats, matrix = together(
-            partial(hat_basis, on.grid, on.layout.places, np.hstack([lines[:2], lines[1:3], lines[2:]])),
-            partial(sparsity.assembler.matrix, laplacian, outlets, extra=damping + ridge + self._pins(), kind=kind),
-        )
-        self.solver = Solver(matrix, sparsity.blocks, hats)
 
     def _pins(self) -> sparse.sparray:
         """In a region without an outlet, one function is held for the solver's sake, and the mean is then removed."""
@@ -115,8 +108,8 @@ class Poisson:
 
 
 def pins(on: Discretisation, is_closed: np.ndarray) -> np.ndarray:
-    """Marks the largest function of each closed region."""
-    largest, order = np.zeros(len(is_closed), int), np.argsort(on.volumes, kind="stable")
+    """Marks the largest free function of each closed region."""
+    largest, order = np.zeros(len(is_closed), int), np.argsort(on.volumes[: on.layout.free], kind="stable")
     largest[on.function_region[order]] = order
     return np.isin(np.arange(on.size), largest[is_closed])
 

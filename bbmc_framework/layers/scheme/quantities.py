@@ -44,14 +44,22 @@ class QuantitiesOfInterest:
             given = self.formulas.of(lambda x, t: pressure.pressure(x, t, self.flow.fluid), None)
             self._given_pressure = compile_formulas(given)
 
-    def of(self, snapshot: np.ndarray, time: float, rates: np.ndarray | None, is_steady: bool = False) -> Quantities:
+    def of(
+        self,
+        snapshot: np.ndarray,
+        time: float,
+        rates: np.ndarray | None,
+        leak: np.ndarray | None = None,
+        is_steady: bool = False,
+    ) -> Quantities:
         """`snapshot` has the coefficients of the velocity with the pressure, then those of each scalar.
 
-        `rates` are their derivatives in time, if those are known.
+        `rates` are their derivatives in time, if those are known. So is the `leak`: the step times the excess of the
+        pressure at the outlets.
         """
         values = self._at_probes(snapshot)
         if self.output.of_fields or self.flow.pressure == "solve":
-            values |= self._on_patches(snapshot, time, is_steady)
+            values |= self._on_patches(snapshot, time, leak, is_steady)
         for index in range(len(snapshot) * (rates is not None)):
             for key, missed in self._missed_by_slopes(index, snapshot, rates, time).items():
                 values[key] = values[key] + missed
@@ -106,15 +114,14 @@ class QuantitiesOfInterest:
             result["shear"] = force - normal.T * (force * normal.T).sum(axis=1, keepdims=True)
         return result
 
-    def _on_patches(self, snapshot: np.ndarray, time: float, is_steady: bool) -> Quantities:
+    def _on_patches(self, snapshot: np.ndarray, time: float, leak: np.ndarray | None, is_steady: bool) -> Quantities:
         wall, output = self.on.wall, self.output
         velocity, gradient, pressure = self._fields(snapshot[0], wall.x)
         is_given, poisson = self._is_given, self._stepper.poisson
         velocity[is_given] = self._wall_velocity(list(wall.x[:, is_given]), time).T
         outflow = (velocity * wall.normal.T).sum(axis=1) * (is_given | ~self._is_sealed)
-        if poisson and is_steady:  # the pressure equation's own balance, which conserves mass
-            excess = pressure / self.flow.rho - self._stepper.outlet_pressure(time)
-            outflow += self._stepper.operators.dt * poisson.outlet_weight / wall.area * excess
+        if poisson and leak is not None:  # the pressure equation's own balance, which conserves mass
+            outflow += poisson.outlet_weight / wall.area * leak
         if self._given_pressure is not None:
             pressure = self._given_pressure(list(wall.x), time)[0]
         force = pressure[:, None] * wall.normal.T + self._viscous_force(gradient, wall.normal)

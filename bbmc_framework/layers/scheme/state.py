@@ -12,11 +12,13 @@ class TimeLevel:
     """`fields` has the shape (quantity, function, channel): the velocity with the pressure, then each scalar.
 
     `earlier` is the same one layer before. The velocity has yet to lose the gradient of `potential`.
+    `excess` is how far the pressure is above that of the outlets, at each wall point, if that is known.
     """
 
     fields: np.ndarray
     earlier: np.ndarray
     potential: np.ndarray
+    excess: np.ndarray | None = None
 
     @classmethod
     def at_rest(cls, fields: np.ndarray) -> "TimeLevel":
@@ -36,7 +38,7 @@ class Step:
 
     The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
     `relaxation` adds the source (fields - u) / time, for these fields and this time.
-    Toward a steady state, scalars may take `scalar_steps` of their own.
+    Toward a steady state, scalars may take `scalar_steps` of their own. A step that `balances` keeps the `excess`.
     """
 
     time: float
@@ -48,3 +50,4 @@ class Step:
     tolerance: float = 1e-2
     scalar_steps: tuple[float, ...] = ()
     relaxation: tuple[np.ndarray, float] | None = None
+    balances: bool = False

@@ -11,8 +11,10 @@ from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
 from ...sampling.streams import stream_key
 from ...splines.field import sample
+from ...splines.loads import add_field
 from ...splines.polynomials import expand
 from ...threads import parallel
+from .backflow import Backflow
 from .given import GivenField, Recent
 from .operators import Operators
 from .paths import Layer, paths_per_round
@@ -38,7 +40,9 @@ class Stepper:
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
         self._outflow = Recent(self._given_outflow, velocity.wall_values.is_timed)
         self._polynomials, self.moments = new_quads(len(on.space.pieces) * on.loads.width), on.loads.new_moments()
-        self.path_steps = 0
+        self.path_steps, self.backflow = 0, None
+        if self.poisson and self.poisson.is_outlet.any():
+            self.backflow = Backflow(operators, self.poisson.is_outlet, flow.nu)
 
     @property
     def paths_per_layer(self) -> int:
@@ -55,6 +59,7 @@ class Stepper:
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
         self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
+        traction = self.backflow and self.backflow.traction(old.fields[0])
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
             carried, predictor = old.fields[index], copy_of(fields[0]) if step.ratio else fields[0]
@@ -65,31 +70,59 @@ class Stepper:
                 self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
                 carried = carried.copy()
                 carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
-            loads[index] = self._residual(index, predictor, fields[index], carried, own)
-            solver = self.quantities[index].fit.solver
+            slopes = traction.slopes if traction and index == 0 else None
+            loads[index] = self._residual(index, predictor, fields[index], carried, own, slopes)
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
-                solver.matrix.times(lag, own.dt / step.relaxation[1], loads[index])
-            fields[index] += solver.solve(loads[index], step.tolerance)
+                loads[index] += own.dt / step.relaxation[1] * self._moments_of(lag)
+            fields[index] += self.quantities[index].fit.solver.solve(loads[index], step.tolerance)
         if self.poisson is None:
             return TimeLevel(fields, old.fields, old.potential), loads
-        given = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2)
-        increment = self.poisson.increment(fields[0], *given, step.dt, step.tolerance, self.moments)
+        outflow, outlets = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2)
+        outlets = outlets + traction.pressure if traction else outlets
+        increment = self.poisson.increment(fields[0], outflow, outlets, step.dt, step.tolerance, self.moments)
         # The first increment holds the impulse that starts the flow, which must not act again.
         fields[0, :, PRESSURE] += 0.0 if step.is_first else increment
-        return TimeLevel(fields, old.fields, step.dt * increment), loads
+        excess = self.excess(fields[0], outlets) if step.balances and not step.is_first else None
+        return TimeLevel(fields, old.fields, step.dt * increment, excess), loads
+
+    def excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
+        """Of the pressure over that of the `outlets`, at each wall point."""
+        assert self.poisson is not None
+        is_outlet, excess = self.poisson.is_outlet, np.zeros(len(outlets))
+        excess[is_outlet] = self.on.space.at(table, self.on.wall.x[:, is_outlet])[:, 0, PRESSURE] - outlets[is_outlet]
+        return excess
+
+    def steady_excess(self, table: np.ndarray, time: float) -> np.ndarray:
+        traction = self.backflow and self.backflow.traction(table)
+        return self.excess(table, self.outlet_pressure(time) + (traction.pressure if traction else 0.0))
+
+    def outlet_flows(self, table: np.ndarray, time: float) -> np.ndarray:
+        """The flow rates of backflow, and of all that leaves by the outlets."""
+        if self.backflow is None:
+            return np.zeros(2)
+        return self.backflow.flow_rates(table, bool((self._outflow(time) < 0).any()))
 
     def _residual(
-        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step
+        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step, slopes: Any
     ) -> np.ndarray:
-        parallel(lambda span: expand(self.on.space, carried, *span, self._polynomials), self.on.loads.spans)
-        key = stream_key(step.stream, index)
-        layer = Layer(
-            predictor, previous, self._polynomials, float(step.time), float(step.dt), step.is_first, key, step.rounds
-        )
+        on, quantity, shares = self.on, self.quantities[index], self.operators.shares[index]
+        key, potential = stream_key(step.stream, index), carried[:, PRESSURE].copy()
+        for share, pieces in zip(shares, on.loads.tiers, strict=False) if shares.min() < 1 else [(1, on.loads.spans)]:
+            if index == 0:  # a path takes the pressure over its own step, wherever it ends
+                carried[:, PRESSURE] = share * potential
+            if pieces and (index == 0 or pieces[0][0] == 0):
+                parallel(lambda span: expand(on.space, carried, *span, self._polynomials), on.loads.spans)
+            times = float(step.time), float(share * step.dt)
+            layer = Layer(predictor, previous, self._polynomials, *times, step.is_first, key, step.rounds)
+            quantity.sweep(layer, pieces, self.moments, slopes)
         self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
-        return self.quantities[index].residual(layer, self.moments)
+        return quantity.loads(previous, self.moments)
+
+    def _moments_of(self, table: np.ndarray) -> np.ndarray:
+        on = self.on
+        return on.loads.total(lambda *span: add_field(on.space, on.fluid, table, *span), self.moments)
 
     def _scalar(self, index: int, x: Any, t: Any) -> Any:
         return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)[0]

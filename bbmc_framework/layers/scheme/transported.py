@@ -8,7 +8,7 @@ from ...algebra.quads import CHANNELS, PRESSURE
 from ...fields.native import NOT_FINITE, raise_held_exception
 from ...model.formulas import Terms
 from ...sampling.quantities import Quantity
-from ...splines.loads import add_misfits, add_values
+from ...splines.loads import Span, add_misfits, add_values
 from .given import GivenField, Recent
 from .operators import Operators, as_quads
 from .paths import FAILED_AT, FAILED_FIELD, INITIAL, Layer, Transport, new_scratch, sweep
@@ -64,12 +64,13 @@ class Transported:
         values = (self.initial.native(list(rule.x), time) for rule in (on.fluid, on.boundary))
         return self.fit.of(*(np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in values))
 
-    def residual(self, layer: Layer, moments: np.ndarray) -> np.ndarray:
-        """The loads of the fit, for the change from `layer.previous`."""
+    def sweep(self, layer: Layer, pieces: list[Span], moments: np.ndarray, slopes: np.ndarray | None) -> None:
+        """Set the `moments` of these pieces, for the change from `layer.previous`. `slopes` add to wall values."""
         on = self.operators.on
         # Wall values need not be defined at the initial instant.
         before = self.wall_values(layer.time - layer.dt * (1 - 1e-6 * layer.is_first))
-        walls = Walls(*self._geometry, before, self.wall_values(layer.time))
+        values = before, self.wall_values(layer.time)
+        walls = Walls(*self._geometry, *(values if slopes is None else (each + slopes for each in values)))
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
             work = vars(_thread).get("scratch") or vars(_thread).setdefault("scratch", new_scratch())
@@ -78,10 +79,14 @@ class Transported:
             changes = np.zeros((on.fluid.starts[last] - on.fluid.starts[first], CHANNELS))
             if status := sweep(self._transport, on.space, on.fluid, walls, layer, first, last, work, changes):
                 self._explain(status, work.failure, layer)
-            add_values(on.space, on.fluid, changes, first, last, sums)
+            add_values(on.space, self.fit.fluid, changes, first, last, sums)
             add_misfits(on.space, self.fit.wall, layer.previous, walls.after, first, last, sums)
 
-        loads = self.fit.ghost.times(layer.previous, -1.0, on.loads.total(fill, moments))
+        on.loads.fill(fill, moments, pieces)
+
+    def loads(self, previous: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """Of the fit, once all pieces have their moments."""
+        loads = self.fit.ghost.times(previous, -1.0, self.operators.on.loads.gathered(moments))
         loads[:, min(self.quantity.width, PRESSURE) :] = 0.0
         return loads
 

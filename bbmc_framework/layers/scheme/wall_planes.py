@@ -11,7 +11,8 @@ import numpy as np
 
 from ...fields.jit import entry, inner
 from ...splines.loads import Rule
-from ...splines.space import CELL, INVERSE, Space, padded
+from ...splines.marks import MOST_HALVINGS
+from ...splines.space import CELL, CHILDREN, INVERSE, OWN, PLANE, START, Space, base_cell, middle_of, padded
 from ...threads import parallel
 from .discretisation import Discretisation
 
@@ -42,8 +43,21 @@ class _Wall(NamedTuple):
     is_solid: np.ndarray
 
 
-def wall_planes(on: Discretisation, is_solid: np.ndarray, reach: float) -> WallPlanes:
-    """`is_solid` marks the wall points that act on paths, which go no further than `reach`."""
+class _Search(NamedTuple):
+    """Along each axis: the ends of a box, the base cells that it covers, and the shift of a periodic image."""
+
+    box: np.ndarray
+    ranges: np.ndarray
+    shift: np.ndarray
+    stack: np.ndarray
+
+
+def _new_search() -> _Search:
+    return _Search(np.zeros((3, 2)), np.zeros((3, 2), np.int64), np.zeros(3), np.zeros(8 * MOST_HALVINGS + 2, np.int64))
+
+
+def wall_planes(on: Discretisation, is_solid: np.ndarray, reaches: np.ndarray) -> WallPlanes:
+    """`is_solid` marks the wall points that act on paths, which go as far as `reaches` has for each size of cell."""
     wall = _Wall(on.boundary, padded(on.wall.normal), on.wall_cell_size, on.is_thin, is_solid)
     periods = np.zeros(3)
     periods[list(on.grid.periodic)] = np.ptp(on.grid.box, axis=0)[list(on.grid.periodic)]
@@ -51,7 +65,8 @@ def wall_planes(on: Discretisation, is_solid: np.ndarray, reach: float) -> WallP
     def of_pieces(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = on.fluid.starts[span[1]] - on.fluid.starts[span[0]]
         planes, anchor = np.empty((count, MOST_PLANES, 4), np.float32), np.full((count, MOST_PLANES), -1, np.int32)
-        scratch = np.empty((_ROWS, _MOST_CANDIDATES)), np.empty(_MOST_CANDIDATES, np.int32), np.empty((3, 2), np.int64)
+        scratch = np.empty((_ROWS, _MOST_CANDIDATES)), np.empty(_MOST_CANDIDATES, np.int32), _new_search()
+        reach = float(reaches[on.layout.halvings[span[0]]])
         _enclose(on.space, on.fluid, on.layout.points.depth, wall, periods, reach, *span, *scratch, planes, anchor)
         return (anchor >= 0).sum(axis=1), planes[anchor >= 0], anchor[anchor >= 0]
 
@@ -62,53 +77,72 @@ def wall_planes(on: Discretisation, is_solid: np.ndarray, reach: float) -> WallP
 @entry
 def _enclose(
     space: Space, fluid: Rule, depth: np.ndarray, wall: _Wall, periods: np.ndarray, reach: float, first: int, last: int,
-    near: np.ndarray, alive: np.ndarray, ranges: np.ndarray, planes: np.ndarray, anchor: np.ndarray,
+    near: np.ndarray, alive: np.ndarray, search: _Search, planes: np.ndarray, anchor: np.ndarray,
 ) -> None:  # fmt: skip
     for piece in range(first, last):
         count = -1
         for point in range(fluid.starts[piece], fluid.starts[piece + 1]):
             if depth[point] < reach:
                 if count < 0:
-                    count = _gather(space, wall, periods, reach, piece, ranges, near)
+                    count = _gather(space, wall, periods, reach, piece, search, near)
                 x, row = (fluid.x[0, point], fluid.x[1, point], fluid.x[2, point]), point - fluid.starts[first]
                 _choose(near, count, alive, x, depth[point], reach, planes[row], anchor[row])
 
 
 @inner
-def _gather(space: Any, wall: Any, periods: Any, reach: float, piece: int, ranges: Any, near: Any) -> int:
+def _gather(space: Any, wall: Any, periods: Any, reach: float, piece: int, search: Any, near: Any) -> int:
     """The wall points in the cells within reach of a piece, and their images across periodic faces."""
-    shape, count = space.lookup.shape, 0
-    for axis in range(3):
+    shape, count, (box, ranges, shift, _) = space.lookup.shape, 0, search
+    ranges[:, 0], ranges[:, 1] = 0, 1
+    for axis in range(len(space.box)):
+        own = space.cells[axis, space.pieces[piece, CELL + axis]]
+        box[axis, 0], box[axis, 1] = own[START] - reach, own[START] + 1 / own[INVERSE] + reach
         for side in range(2):
-            cell, covered = np.int64(space.pieces[piece, CELL + axis]), 0.0
-            while (
-                covered < reach and axis < len(space.box) and (periods[axis] or 0 <= cell + 2 * side - 1 < shape[axis])
-            ):
-                cell += 2 * side - 1
-                covered += 1 / space.cells[axis, cell % shape[axis], INVERSE]
-            ranges[axis, side] = cell + side
+            turns = math.floor((box[axis, side] - space.box[axis, 0]) / periods[axis]) if periods[axis] else 0
+            cell = base_cell(space, axis, box[axis, side] - turns * periods[axis])[0]
+            ranges[axis, side] = np.int64(cell) + turns * shape[axis] + side
     for i in range(ranges[0, 0], ranges[0, 1]):
         for j in range(ranges[1, 0], ranges[1, 1]):
             for k in range(ranges[2, 0], ranges[2, 1]):
-                index = i % shape[0], j % shape[1], k % shape[2]
-                other = space.lookup[index]
-                if (space.pieces[other, 0], space.pieces[other, 1], space.pieces[other, 2]) != index:
-                    continue  # an empty cell, whose wall points the nearest piece has
-                end = wall.rule.starts[other + 1 + (space.pieces[other, 3] >= 0)]
-                for point in range(wall.rule.starts[other], end):
-                    if wall.is_solid[point] and count < near.shape[1]:
-                        for axis in range(3):
-                            size = 1 / space.cells[axis, index[axis], INVERSE] if axis < len(space.box) else 0.0
-                            near[_X + axis, count] = wall.rule.x[axis, point] + periods[axis] * (
-                                (i, j, k)[axis] // shape[axis]
-                            )
-                            near[_NORMAL + axis, count], near[_HALF + axis, count] = (
-                                wall.normal[axis, point],
-                                _EXTENT * size,
-                            )
-                        near[_SIDE, count], near[_IS_THIN, count] = wall.cell_size[point], wall.is_thin[point]
-                        near[_INDEX, count] = point
-                        count += 1
+                index, is_own = (i % shape[0], j % shape[1], k % shape[2]), True
+                found = np.int64(space.lookup[index])
+                for axis in range(len(space.box)):
+                    shift[axis] = periods[axis] * ((i, j, k)[axis] // shape[axis])
+                    if found < 0:
+                        is_own &= np.int64(base_cell(space, axis, middle_of(space, -1 - found, axis))[0]) == index[axis]
+                    else:
+                        is_own &= space.pieces[found, CELL + axis] == index[axis]
+                if is_own:  # else an empty cell, whose wall points the nearest piece has
+                    count = _gather_leaves(space, wall, found, search, near, count)
+    return count
+
+
+@inner
+def _gather_leaves(space: Any, wall: Any, found: int, search: Any, near: Any, count: int) -> int:
+    box, _, shift, stack = search
+    stack[0], height = found, 1
+    while height:
+        height -= 1
+        found = stack[height]
+        for child in range(8 if found < 0 else 0):
+            is_near = (space.nodes[-1 - found, OWN] >> child) & 1 == 1
+            for axis in range(len(space.box)):
+                middle = middle_of(space, -1 - found, axis) + shift[axis]
+                is_near &= box[axis, 1] > middle if (child >> axis) & 1 else box[axis, 0] < middle
+            stack[height] = space.nodes[-1 - found, CHILDREN + child]
+            height += is_near
+        if found < 0:
+            continue
+        for point in range(wall.rule.starts[found], wall.rule.starts[found + 1 + (space.pieces[found, PLANE] >= 0)]):
+            if wall.is_solid[point] and count < near.shape[1]:
+                for axis in range(3):
+                    is_used = axis < len(space.box)
+                    size = 1 / space.cells[axis, space.pieces[found, CELL + axis], INVERSE] if is_used else 0.0
+                    near[_X + axis, count] = wall.rule.x[axis, point] + shift[axis]
+                    near[_NORMAL + axis, count], near[_HALF + axis, count] = wall.normal[axis, point], _EXTENT * size
+                near[_SIDE, count], near[_IS_THIN, count] = wall.cell_size[point], wall.is_thin[point]
+                near[_INDEX, count] = point
+                count += 1
     return count
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..keys import split_statistic
 from ..record import Estimate, Record
 
 AXES = "xyz"
@@ -21,7 +22,8 @@ _SINGULAR = {
 def label(key: str) -> str:
     """A user's name never comes first, so no label can start a spreadsheet formula."""
     group, *names = key.split("/")
-    return "_".join([*(_SINGULAR.get(word, word) for word in group.replace("_sens", "/sens").split("/")), *names])
+    first, *rest = group.replace("_sens", "/sens").split("/")
+    return "_".join([*(_SINGULAR.get(word, word) for word in (*split_statistic(first), *rest) if word), *names])
 
 
 def scalar_estimates(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str, Estimate]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..keys import split_statistic
 from ..record import FORMAT, Estimate, Record
 
 
@@ -50,9 +51,12 @@ def document(result: Record) -> dict[str, Any]:
         for probe, exact in zip(probes, plain(result.exact), strict=True):
             probe["exact"] = exact
     history: list[dict[str, Any]] = [{"time": _time(time)} for time in np.unique(result.times).tolist()]
-    _insert(history, result.totals)
+    _insert(history, {key: each for key, each in result.totals.items() if not split_statistic(key)[1]})
     totals = {key: value for key, value in history[-1].items() if key != "time"}
     if totals and len(history) > 1:
         totals["history"] = history
+    for key, by_name in result.statistics.items():
+        entries = {name: _entries(each.map(lambda values: values[None]))[0] for name, each in by_name.items()}
+        totals.setdefault("statistics", {})[key] = entries
     head = {"format": FORMAT, "title": result.title, "status": result.status, "probes": probes}
     return head | totals | {"warnings": result.warnings, "stats": result.stats}

@@ -14,10 +14,11 @@ from ...errors import InputError, blaming
 from ...files.packing import pack, unpack
 from ...files.text import read_bytes
 from ..keys import is_total
-from ..record import FORMAT, Estimate, Record
+from ..record import Estimate, Record
 from .frames import variables
 
 R = TypeVar("R", bound=Record)
+_FORMAT = 2  # which adds the halved cells of a field
 _MAX_VARIABLE_BYTES = 2**31 - 4
 _PARTS = ("", "_stderr", "_error")
 
@@ -31,7 +32,7 @@ def write(result: Record, path: Path) -> None:
     texts: dict[str, Any] = {"warnings": result.warnings, "stats": result.stats, "provenance": result.provenance}
     texts |= {"estimates": [*result.estimates, *result.totals], "lattice": result.shape}
     with netcdf_file(str(path), "w", version=2) as file:
-        file.bbmc_format = np.int32(FORMAT)
+        file.bbmc_format = np.int32(_FORMAT)
         file.status = result.status
         file.title = result.title.encode(errors="replace") or b" "
         for name, value in texts.items():
@@ -66,9 +67,9 @@ def read(path: str | os.PathLike[str], kind: type[R]) -> R:
             raise InputError("it is not a bbmc result; save one with -o FILE.nc")
         try:
             with netcdf_file(io.BytesIO(data), mmap=False) as file:
-                if file.bbmc_format != FORMAT:
+                if not 1 <= file.bbmc_format <= _FORMAT:
                     raise InputError(
-                        f"its format is {file.bbmc_format}, and this version of bbmc reads {FORMAT}; upgrade it"
+                        f"its format is {file.bbmc_format}, and this version of bbmc reads up to {_FORMAT}; upgrade it"
                     )
                 return _record(file, kind)
         except InputError:

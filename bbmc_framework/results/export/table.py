@@ -1,12 +1,13 @@
 """A result as a table for people."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 
 import numpy as np
 
 from ...files.text import printable
+from ..keys import STATISTICS, split_statistic, statistic_key
 from ..record import Estimate, Record
 from .columns import AXES, scalar_estimates, show_time
 
@@ -68,13 +69,23 @@ def _grids(result: Record, most_rows: int) -> list[Grid]:
         for axis, values in zip(AXES, result.exact.T, strict=False):
             tables["velocity"].append([f"exact_{axis}", *(f"{value + 0:.5g}" for value in values[shown])])
     grids = [[list(row) for row in zip(*table, strict=True)] for table in tables.values()]
-    if result.totals:
+    if totals := {key: each for key, each in result.totals.items() if not split_statistic(key)[1]}:
         rows = [
             [name, *map(with_bar, estimate.value, bar_of(result, estimate))]
-            for _, name, estimate in scalar_estimates(result.totals)
+            for _, name, estimate in scalar_estimates(totals)
         ]
         grids.append([["time", *map(show_time, np.unique(result.times))], *rows])
+    if result.statistics:
+        grids.append(
+            [["statistics", *STATISTICS], *(row for key in result.statistics for row in _statistics(result, key))]
+        )
     return grids
+
+
+def _statistics(result: Record, key: str) -> Iterator[list[str]]:
+    columns = [scalar_estimates({key: result.totals[statistic_key(key, name)]}) for name in STATISTICS]
+    for row in zip(*columns, strict=True):
+        yield [row[0][1], *(with_bar(each.value[-1], bar_of(result, each)[-1]) for *_, each in row)]
 
 
 def _footer(result: Record, most_rows: int) -> list[str]:

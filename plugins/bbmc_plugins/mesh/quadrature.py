@@ -11,6 +11,7 @@ from bbmc_framework import WallPoints, jit
 from .soup import Soup, area_vectors
 
 _BLOCK = 2**16
+_SLIVER = 8.0  # times as long as it is high, and as the pieces
 
 
 @jit
@@ -45,9 +46,33 @@ def _halves(corners: Any, pieces: Any, starts: Any) -> Any:
     return halves
 
 
+def _across_slivers(corners: np.ndarray, labels: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Long thin triangles cut into short ones. Halving their edges would give pieces by the square of their length."""
+    lengths = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
+    heights = 2 * np.linalg.norm(area_vectors(corners), axis=1) / np.maximum(lengths.max(axis=1), 1e-300)
+    is_thin = lengths.max(axis=1) > _SLIVER * np.maximum(heights, size)
+    order = (lengths[is_thin].argmax(axis=1)[:, None] + np.arange(3)) % 3
+    a, b, c = np.take_along_axis(corners[is_thin], order[:, :, None], axis=1).swapaxes(0, 1)
+    foot = a + (b - a) * (((c - a) * (b - a)).sum(axis=1) / ((b - a) ** 2).sum(axis=1))[:, None]
+    parts, names = [corners[~is_thin]], [labels[~is_thin]]
+    for tip, left, right in ((a, foot, c), (b, c, foot)):
+        counts = np.ceil(np.linalg.norm(foot - tip, axis=1) / (0.7 * np.maximum(heights[is_thin], size))).astype(int)
+        own = np.arange(len(tip)).repeat(counts)
+        strip = np.arange(len(own)) - (np.cumsum(counts) - counts)[own]
+        near, far = (
+            [tip[own] + (end - tip)[own] * ((strip + k) / counts[own])[:, None] for end in (left, right)]
+            for k in (0, 1)
+        )
+        parts += [np.stack([near[0], *far], axis=1), np.stack([near[0], far[1], near[1]], axis=1)[strip > 0]]
+        names += [labels[is_thin][own], labels[is_thin][own][strip > 0]]
+    return np.concatenate(parts), np.concatenate(names)
+
+
 def _small_pieces(corners: np.ndarray, labels: np.ndarray, size: float) -> tuple[np.ndarray, ...]:
     """The centres and area vectors, a row for each axis, and the labels after halving longest edges to `size`."""
     pieces: list[tuple[np.ndarray, ...]] = []
+    if corners.shape[1] == 3:
+        corners, labels = _across_slivers(corners, labels, size)
     while len(corners) or not pieces:
         starts = _longest_edges(corners, float(size))
         small, large = corners.compress(starts < 0, axis=0), np.flatnonzero(starts >= 0)

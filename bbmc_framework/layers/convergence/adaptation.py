@@ -1,0 +1,70 @@
+"""Whether to go on with finer cells everywhere, or to begin three new levels that are finer where it matters.
+
+The levels of one error bar share their marks. So all their cells shrink alike, and no part of the error can hide
+in cells that were never refined.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...splines.marks import Marks, marks_around
+from .cost import MOST_BYTES, cost_of
+from .indicators import Indicators
+from .levels import LEVELS_TO_ASSESS, Refinement
+
+_ORDER = 4  # of the squared error, in the size of the cells
+_MOST_LEVELS, _HORIZON = 2, 4  # that one plan stands for, since indicators foresee little; and that its cost counts
+_MOST_HALVINGS = 2.0  # of a cell by one plan
+_WORTHWHILE = 0.75  # of the cost of going on
+_MOST_SAVED = 2.0  # the factor by which a plan can be expected to cut the cost of a level
+_FIRST_RUNS = 2.0  # the cost of a first level with its replicas, in runs
+_MARGIN = 1.3  # of the squared error, which the cells that surround the marked ones make up
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Three levels from `index` on, with these marks. `saving` is their cost over that of going on."""
+
+    marks: Marks | None
+    index: int
+    saving: float
+
+
+def plan(refinement: Refinement, last: int, indicators: Indicators, excess: float, most_seconds: float) -> Plan | None:
+    """The level `last` has these indicators, and an error of `excess` times its tolerance.
+
+    No level may cost over `most_seconds`.
+    """
+    wanted = int(np.clip(math.ceil(math.log2(excess)), 1, _HORIZON))
+    if cost_of(refinement, refinement.level(last + _MOST_LEVELS)).seconds > _MOST_SAVED * most_seconds:
+        wanted = 1
+    levels, dimension = min(wanted, _MOST_LEVELS), len(indicators.size)
+    goal = max(1 / (1.2 * excess), 0.5**levels) ** 2
+    going_on = sum(cost_of(refinement, refinement.level(last + 1 + k)).seconds for k in range(wanted))
+    plans = []
+    for finer in range(levels + 1):
+        first = last + finer - (LEVELS_TO_ASSESS - 1)
+        marks = _marks(indicators, finer / 2, _MARGIN * goal, dimension)
+        snapped = refinement.level(first).grid.with_marks(marks).snapped_marks()
+        other = replace(refinement, marks=snapped)
+        costs = [cost_of(other, other.level(first + k)) for k in range(LEVELS_TO_ASSESS + wanted - levels)]
+        grid = other.level(last + finer).grid
+        gained = finer / 2 + grid.halvings_of(grid.cell_of(indicators.centre)) - indicators.halvings
+        shortfall = max(float(indicators.share @ 0.5 ** (_ORDER * gained)) / goal, 1.0) ** (dimension / _ORDER)
+        seconds = (sum(each.seconds for each in costs) + (_FIRST_RUNS - 1) * costs[0].seconds) * shortfall
+        if (third := costs[LEVELS_TO_ASSESS - 1]).bytes < MOST_BYTES and third.seconds < most_seconds:
+            plans.append(Plan(snapped, first, seconds / going_on))
+    return min((each for each in plans if each.saving < _WORTHWHILE), key=lambda each: each.saving, default=None)
+
+
+def _marks(indicators: Indicators, base: float, goal: float, dimension: int) -> Marks | None:
+    """Those that even out the cells' errors and leave the share `goal`, on base cells halved `base` times more."""
+    score, halvings = np.log2(np.maximum(indicators.share, 1e-30)) / (_ORDER + dimension), indicators.halvings
+    for threshold in np.arange(score.max(), score.max() - 8, -0.05):
+        wanted = np.rint(indicators.halvings + (score - threshold).clip(0, _MOST_HALVINGS) - base + 0.01).clip(0)
+        halvings = np.minimum(wanted, indicators.halvings + _MOST_HALVINGS)
+        if indicators.share @ 0.5 ** (_ORDER * (halvings + base - indicators.halvings)) <= goal:
+            break
+    return marks_around(indicators.centre, indicators.size / 2, halvings)
