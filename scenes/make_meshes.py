@@ -65,6 +65,13 @@ def vessel(points: int = 48, sections: int = 10) -> Patches:
     return patches | {"wall": np.concatenate(walls)}
 
 
+def nozzle(points: int = 96) -> Patches:
+    """The FDA's benchmark nozzle in millimetres, with its sudden expansion at x = 0. Its rings have a circle's area."""
+    wall = [(-110, 6), (-62.685, 6), (-40, 2), (0, 2), (0, 6), (120, 6)]
+    scale = np.sqrt(2 * np.pi / points / np.sin(2 * np.pi / points))
+    return piped([circle(np.array([x, 0, 0]), 0, scale * radius, points) for x, radius in wall])
+
+
 def sphere(centre: list[float], radius: float, rings: int = 24) -> np.ndarray:
     angles = np.linspace(0, np.pi, rings + 1)[1:-1]
     sections = [circle(np.array([-np.cos(a), 0, 0]), 0, np.sin(a), 2 * rings) for a in angles]
@@ -91,5 +98,5 @@ def write_obj(path: Path, patches: Patches) -> None:
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "meshes"
-    for make in (pipe, bend, vessel, duct_with_sphere):
+    for make in (pipe, bend, vessel, nozzle, duct_with_sphere):
         write_obj(folder / f"{make.__name__}.obj", make())

@@ -12,6 +12,8 @@ WALL_PENALTY = 1.6  # five times this locks the sphere array on coarse cells
 GHOST_PENALTY = 1e-3  # at a fiftieth of this, small cut cells of the sphere array are unstable
 DRIFT_PENALTY = 0.25  # what a drift of one cell adds to that unit
 LEAST_PENALTY = 0.02  # of that unit, which keeps the fit well posed however short the step
+# The same two for the ghost penalty. Those of the walls would thicken the boundary layer in the nozzle's throat.
+GHOST_DRIFT_PENALTY, LEAST_GHOST_PENALTY = 0.005, 0.005
 RIDGE = 1e-9
 
 # Velocity and pressure share one space, which leaves the pressure's shortest waves free unless damped. A tenth of

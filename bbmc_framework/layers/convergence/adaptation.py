@@ -20,6 +20,7 @@ _MOST_HALVINGS = 2.0  # of a cell by one plan
 _WORTHWHILE = 0.75  # of the cost of going on
 _MOST_SAVED = 2.0  # the factor by which a plan can be expected to cut the cost of a level
 _FIRST_RUNS = 2.0  # the cost of a first level with its replicas, in runs
+_ADDED_IF_UNRESOLVED = 1.4  # times the cells; a jet's core is a fifth of its pipe
 _MARGIN = 1.3  # of the squared error, which the cells that surround the marked ones make up
 
 
@@ -68,3 +69,12 @@ def _marks(indicators: Indicators, base: float, goal: float, dimension: int) -> 
         if indicators.share @ 0.5 ** (_ORDER * (halvings + base - indicators.halvings)) <= goal:
             break
     return marks_around(indicators.centre, indicators.size / 2, halvings)
+
+
+def worst_cells_halved(refinement: Refinement, index: int, indicators: Indicators) -> Marks | None:
+    """For a level that is too coarse for the flow to settle, and so has no error to go by."""
+    order, dimension = np.argsort(-indicators.share, kind="stable"), len(indicators.size)
+    halvings = indicators.halvings.copy()
+    halvings[order[: math.ceil(_ADDED_IF_UNRESOLVED * len(order) / (2**dimension - 1))]] += 1
+    marks = marks_around(indicators.centre, indicators.size / 2, halvings)
+    return refinement.level(index).grid.with_marks(marks).snapped_marks()

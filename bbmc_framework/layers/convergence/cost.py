@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from ...checks import show_duration
 from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
+from ..scheme.operators import diffusivities
 from ..scheme.paths import paths_per_round
-from .levels import LEVELS_TO_ASSESS, Level, Refinement
+from .levels import LEVELS_TO_ASSESS, Level, Refinement, local_step, relaxation_time
 
 # Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
 _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
 _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
 _STEADY_LAYERS = 60  # the iterations, and their set-up in the same unit
+_DAMPED_TIMES = 3.0  # relaxation times that a damped march takes
 MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
 MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
 _MOST_LAYERS, _MOST_BOX_CELLS = 2e7, 2e8
@@ -40,11 +42,12 @@ def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:
     # Cut cells add about half a cell to the fluid's width.
     cut = min((1 + level.cell_size / refinement.scales.width) ** (dimension - 1), 1 / refinement.scales.filled)
     cells = refinement.cells(level.grid) + base * (cut - 1)
-    layers = (
-        _STEADY_LAYERS
-        if refinement.is_steady
-        else (problem.times[-1] - refinement.scales.start) / level.step + level.layers
-    )
+    layers = (problem.times[-1] - refinement.scales.start) / level.step + level.layers
+    if level.is_marched:
+        time = relaxation_time(level, refinement.scales.width, min(diffusivities(problem.flow)))
+        layers = _DAMPED_TIMES * time / local_step(level)
+    elif refinement.is_steady:
+        layers = _STEADY_LAYERS
     paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * rounds
     seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
     overhead = _HANGING_OVERHEAD if level.grid.marks else 1.0

@@ -56,6 +56,10 @@ class Misjudged(Exception):
     """The flow is much faster than the level was made for. Its argument is the speed."""
 
 
+class Unresolved(Exception):
+    """The first cells are too coarse for the flow to settle on. Its arguments are its space, fields and speed."""
+
+
 def prepare(problem: Problem, run: Run) -> Cells:
     with workspace_of(problem, run).stepper(run) as stepper:
         return Cells(stepper.on.space, stepper.paths_per_layer, stepper.on.layout.unresolved[:, :1].ravel())
@@ -70,7 +74,10 @@ def measure(problem: Problem, run: Run, layers: list[np.ndarray]) -> tuple[list[
             workspace.scales.start + run.level.step,
             stepper.operators.dt,
         )
-        leaks = [dt * stepper.steady_excess(fields[0], time) if stepper.backflow else None for fields in layers]
+        leaks = [
+            dt * stepper.excess(fields[0], stepper.outlet_pressure(time)) if stepper.backflow else None
+            for fields in layers
+        ]
         values = [
             quantities.of(fields, time, 0 * fields, leak, True) for fields, leak in zip(layers, leaks, strict=True)
         ]
@@ -176,6 +183,9 @@ class LevelRuns:
         while waiting := [index for index, each in enumerate(states[: len(runs)]) if not each.is_over]:
             if highest_speed < np.inf and (speed := top_speed(self.monitors(states[0].level.fields))) > highest_speed:
                 raise Misjudged(speed)
+            if states[0].was_damped and not (runs[0].level.is_marched or self.state.shown.results):
+                fields = states[0].level.fields
+                raise Unresolved(self.cells.space, fields, top_speed(self.monitors(fields)))
             tasks = [(runs[index], states[index], most_layers) for index in waiting]
             for index, (_, state) in zip(waiting, job.map(steady.relax, tasks), strict=True):
                 states[index] = state

@@ -31,6 +31,7 @@ class Level:
 
     A steady state needs no common step. `local_steps` has a row for the velocity and for each scalar, which would
     hardly move in the velocity's, with a step for each number of halvings.
+    It `is_marched` to a steady state if the coarse correction has failed on a coarser level.
     """
 
     index: int
@@ -40,6 +41,7 @@ class Level:
     speed: float
     layers: float
     local_steps: tuple[tuple[float, ...], ...]
+    is_marched: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Refinement:
     step: float | None = None
     requests: tuple[Refine, ...] = ()
     marks: Marks | None = None
+    is_marched: bool = False
 
     @property
     def is_steady(self) -> bool:
@@ -121,7 +124,16 @@ class Refinement:
         longest = min(self.scales.period / layers, (self.step or math.inf) / 2.0 ** (index - LEVELS_TO_ASSESS + 1))
         steps = np.minimum(np.minimum(diffusive, advective), longest)
         steps[: 1 if self.is_steady and not self.scales.is_reacting else None] = steps.min(axis=0)
-        return Level(index, grid, size, float(steps.min()), self.speed, layers, tuple(map(tuple, steps.tolist())))
+        return Level(
+            index,
+            grid,
+            size,
+            float(steps.min()),
+            self.speed,
+            layers,
+            tuple(map(tuple, steps.tolist())),
+            self.is_marched,
+        )
 
     def _wanted_cell_size(self) -> float:
         across = FIRST_CELLS_ACROSS[self.problem.flow.dimension]
@@ -145,6 +157,17 @@ class Refinement:
         peclet = self.peclet if self.is_steady or self.peclet < _CREEPING_PECLET else None
         axes = (edges(scales, axis, ends, cell_size, at_walls, peclet) for axis, ends in enumerate(box.T))
         return Grid(tuple(axes), scales.periodic)
+
+
+def relaxation_time(level: Level, width: float, diffusivity: float) -> float:
+    """In which a disturbance diffuses across the fluid, or else drifts through it."""
+    diagonal = float(np.linalg.norm(np.ptp(level.grid.box, axis=0)))
+    return min(width**2 / (20 * diffusivity), diagonal / max(level.speed, 1e-300))
+
+
+def local_step(level: Level) -> float:
+    """A usual one, where cells take steps of their own."""
+    return math.sqrt(level.local_steps[0][0] * level.local_steps[0][-1])
 
 
 def layer_times(start: float, times: np.ndarray, level: Level) -> np.ndarray:

@@ -49,11 +49,9 @@ def march(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
         window.deviations.append(norm.between(level.fields, window.mark))
         window.changes.append(norm.between(level.fields, level.earlier))
         if len(window.changes) == window.length or (is_disturbed and (_has_faded(window) or _has_grown(window))):
-            return (
-                _after_disturbance(run, state, window)
-                if is_disturbed
-                else _after_window(run, state, window, most_layers)
-            )
+            if is_disturbed:
+                return _after_disturbance(run, state, window)
+            return _after_window(run, state, window, most_layers)
     return None
 
 
@@ -79,7 +77,7 @@ def _quarters(values: list[float]) -> list[float]:
 def _after_disturbance(run: SteadyRun, state: Relaxation, window: Window) -> None:
     """Only a disturbance that has grown and stayed condemns a state. One that passes downstream grows and leaves."""
     (_, second, _, fourth), (*_, before, late) = _quarters(window.changes), _quarters(window.deviations)
-    is_small, is_last = late < _GROWN * DISTURBANCE, window.extensions >= _MOST_EXTENSIONS
+    is_small, is_last = late < _GROWN * DISTURBANCE, window.extensions >= (1 if state.was_damped else _MOST_EXTENSIONS)
     is_back = window.deviations[-1] < DISTURBANCE and (_has_faded(window) or fourth < _DECAY * second)
     is_moving = not (_has_faded(window) or _has_grown(window) or _STILL * before < late < before / _STILL)
     if is_back or (is_small and (is_last or _has_faded(window))):
@@ -87,6 +85,9 @@ def _after_disturbance(run: SteadyRun, state: Relaxation, window: Window) -> Non
         state.enter(Phase.STEADY, "the disturbance decays" if is_back else "the disturbance does not grow")
     elif (is_small or is_moving) and not is_last:
         window.length, window.extensions = window.length * 3 // 2, window.extensions + 1
+    elif state.was_damped:
+        state.level, state.is_unstable = replace(state.level, fields=window.mark, earlier=window.mark), True
+        state.enter(Phase.STEADY, "the disturbance has grown")
     elif state.unstable is not None:
         state.end_unsteady(window, "a second steady state is unstable too")
     else:

@@ -9,6 +9,7 @@ from ..parameters import STEADY_TOLERANCE
 from ..scheme.operators import diffusivities
 from ..scheme.state import Step, TimeLevel
 from ..scheme.stepper import Stepper
+from .levels import relaxation_time
 from .norms import Norm
 from .runs import Run, Workspace
 
@@ -22,6 +23,7 @@ class Phase(IntEnum):
     MARCHING = 3
     STEADY = 4
     UNSTEADY = 5
+    DAMPED = 6
 
 
 @dataclass
@@ -50,6 +52,7 @@ class Relaxation:
     It `is_rough` after a change of cells. `windows` holds the largest deviation in each window of
     marching. `unstable` is the march that left a steady state.
     Newton's method waits for implicit steps of `ready_step`. `note` says what the last task decided, in `path_steps`.
+    A steady state that only damping could find may be left by a disturbance, and then `is_unstable`.
     """
 
     level: TimeLevel
@@ -69,6 +72,8 @@ class Relaxation:
     path_steps: int = 0
     note: str = ""
     was_disturbed: bool = False
+    was_damped: bool = False
+    is_unstable: bool = False
 
     @property
     def is_over(self) -> bool:
@@ -92,7 +97,7 @@ class SteadyRun:
         width, slowest = self.scales.width, min(diffusivities(stepper.flow))
         self.reynolds = self.speed * width / stepper.flow.nu
         self.diagonal = float(np.linalg.norm(np.ptp(run.level.grid.box, axis=0)))
-        self.relaxation_time = min(width**2 / (20 * slowest), self.diagonal / max(self.speed, 1e-300))
+        self.relaxation_time = relaxation_time(run.level, width, slowest)
         self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion
         self.first_step = min(max(width / max(self.speed, 1e-300), 4 * self.dt), self.longest_step)
         time, self.why_march = self.scales.start + self.dt, self._why_march()

@@ -84,7 +84,7 @@ class Workspace:
         on = Discretisation(self.problem.built(geometry_of, member), level.grid)
         effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
         coarse, operators = together(
-            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_steady else None,
+            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_steady and not level.is_marched else None,
             partial(self._operators, member, on, not is_steady),
         )
         return Discretised(operators, coarse)

@@ -31,7 +31,7 @@ class LevelResult:
 
     The values are the mean of `runs`. Their noise was measured with `replicas`, on this level or a coarser one.
     `unresolved` is a point at which walls are too close to separate, or empty.
-    `backflow`, `out_of_phase` and `swings` are those of its `Findings`.
+    `backflow`, `out_of_phase` and `swings` are those of its `Findings`, and `is_unstable` that of its `Relaxation`.
     """
 
     summaries: dict[str, Summary]
@@ -48,6 +48,7 @@ class LevelResult:
     backflow: float = 0.0
     out_of_phase: bool = False
     swings: dict[str, np.ndarray] = field(default_factory=dict)
+    is_unstable: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class StudyState:
 
     `results` are those of the latest finished levels, and `field` the arrays of the last one's `SolvedField`.
     `is_migrated` marks results of an earlier scheme, which can be shown but not refined.
-    `marks` are those of the last adaptation. It `is_cleared` once a disturbance of a steady state has died out.
+    `marks` are those of the last adaptation. It `is_cleared` once a disturbance of a steady state has died out,
+    and `is_marched` once the coarse correction has failed.
     """
 
     speed: float
@@ -85,6 +87,7 @@ class StudyState:
     marks: Marks | None = None
     superseded: Superseded | None = None
     is_cleared: bool = False
+    is_marched: bool = False
     field: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property

@@ -1,7 +1,7 @@
 """One run's way to a stable steady state, a task at a time.
 
 Implicit steps of growing length lead to Newton cycles. Those also find unstable states, so a state that may be
-one is disturbed and marched. Plain marching is the last resort.
+one is disturbed and marched. Marching is the last resort, with damping if the cells are coarse for the flow.
 """
 
 import hashlib
@@ -18,6 +18,7 @@ from ..parameters import FIRST_TOLERANCE, ITERATION_SHARE
 from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.jacobian import Jacobian
 from ..scheme.state import TimeLevel
+from .damping import begin_damping, march_damped
 from .marching import begin_marching, march
 from .newton import Cycle, Goal, Outcome, run_cycle
 from .relaxation import LOOSEST_RESIDUAL, Phase, Relaxation, SteadyRun
@@ -25,6 +26,7 @@ from .runs import Run, workspace_of
 from .stability import judge_stability, may_be_unstable
 
 _MOST_CYCLES, _MOST_FAILURES = 60, 6
+_COARSE_PECLET = 150.0  # of a cell, beyond which a correction that fails twice will not recover
 _SMOOTHING_LAYERS = 3  # after a change of cells, whose rough errors would mislead the coarse correction
 _NEWTON_LAYERS, _IMPLICIT_LAYERS = 30, 10
 _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
@@ -44,6 +46,8 @@ def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | 
         state = _cold_start(own) if space is None or fields is None or why else _warm_start(own, space, fields)
         if why:
             begin_marching(own, state, why)
+        elif run.level.is_marched:
+            begin_damping(own, state, "coarser cells had to be")
         state.path_steps = stepper.path_steps
     return state
 
@@ -52,7 +56,7 @@ def relax(problem: Problem, run: Run, state: Relaxation, most_layers: float) -> 
     """After `most_layers`, the flow is taken not to settle."""
     workspace, state = workspace_of(problem, run), replace(state, note="")
     with workspace.stepper(run, state.window is not None and state.window.in_true_time) as stepper:
-        act = _iterate if state.phase in (Phase.IMPLICIT, Phase.NEWTON) else march
+        act = {Phase.IMPLICIT: _iterate, Phase.NEWTON: _iterate, Phase.DAMPED: march_damped}.get(state.phase, march)
         act(SteadyRun(workspace, run, stepper), state, most_layers)
         state.path_steps = stepper.path_steps
     return state
@@ -119,9 +123,16 @@ def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
         is_near = cycle.distance < _NEAR and state.pseudo_step > max(state.ready_step, run.relaxation_time)
         state.phase = Phase.NEWTON if is_near or state.pseudo_step >= run.longest_step else Phase.IMPLICIT
     state.failures += cycle.outcome in (Outcome.STALLED, Outcome.FAILED)
-    is_exhausted = state.failures > _MOST_FAILURES or state.cycles > _MOST_CYCLES or state.layers > most_layers / 2
+    is_coarse = run.speed * run.run.level.cell_size > _COARSE_PECLET * run.stepper.flow.nu
+    is_exhausted = (
+        state.failures > (1 if is_coarse else _MOST_FAILURES)
+        or state.cycles > _MOST_CYCLES
+        or state.layers > most_layers / 2
+    )
     if is_exhausted or state.pseudo_step < run.dt:
-        begin_marching(run, state, "Newton's method has not converged")
+        if is_coarse and run.run.level.index > 0:  # the failed cycles have made it worse than it began
+            state.level = TimeLevel.at_rest(state.start)
+        (begin_damping if is_coarse else begin_marching)(run, state, "Newton's method has not converged")
 
 
 def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jacobian: Jacobian) -> Cycle:

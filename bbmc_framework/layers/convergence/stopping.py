@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...results.keys import group_of, is_statistic, is_total
+from ...results.keys import group_of, is_statistic, is_total, split_statistic
 from ...running.method import Method
 from ...running.solution import Solution
 from .cost import MOST_BYTES, MOST_SECONDS, Cost, cost_of
@@ -19,11 +19,13 @@ from .tolerances import ACCEPTABLE_EXCESS, Tolerances
 # The cost of the next level, in seconds of one core, beyond which it is not run:
 OPTIONAL_SECONDS = 60.0  # for the default tolerance
 CHEAP_SECONDS = 10.0  # when refining has not been helping, or cannot help enough
+_FOR_STATISTICS = 2.0  # times the first, since they take many periods
 _PRESSURE_SECONDS = 200.0  # of the level that would bring the pressure within a given tolerance
 _MOST_LEVELS = 24
 _TARGETS_ON_A_PATCH = 100
 _STALLED = 0.8  # of the error two levels ago
 _COARSE_REYNOLDS = 20.0  # of one cell
+_SURE_REYNOLDS = 100.0  # of one cell, above which a jet may break up for want of cells
 _BEST_ORDER = 4.0  # that the error could fall at
 
 
@@ -66,6 +68,8 @@ class StoppingCriterion:
             if self._obstacle and not self.refinement.cell_size and self.state.index >= LEVELS_TO_ASSESS:
                 return self._short(f"the error could not be assessed: {self._obstacle}")
             return Decision(False, f"an error bar needs {LEVELS_TO_ASSESS} levels")
+        if self.results[-1].is_unstable:
+            return self._with_unstable_state()
         if self._is_unstable:
             return self._when_unstable()
         if self.refinement.cell_size and not self.method.has_tolerance:
@@ -78,7 +82,12 @@ class StoppingCriterion:
 
     def enough(self) -> Decision | None:
         """If all that must meet the tolerance does, so that more time would serve only the rest."""
-        if len(self.results) < LEVELS_TO_ASSESS or self.results[-1].is_unsteady or self._is_unstable:
+        if (
+            len(self.results) < LEVELS_TO_ASSESS
+            or self.results[-1].is_unsteady
+            or self.results[-1].is_unstable
+            or self._is_unstable
+        ):
             return None
         if not self.excess <= 1:  # an unknown error is not enough
             return None
@@ -95,8 +104,8 @@ class StoppingCriterion:
         """For one more level."""
         if self.excess > 1 and self.method.has_tolerance:
             return math.inf
-        if list(self.missed) != ["pressure"]:
-            return OPTIONAL_SECONDS
+        if list(self.missed) != ["pressure"] or self.excess > 1:
+            return OPTIONAL_SECONDS * (_FOR_STATISTICS if self.problem.output.statistics else 1)
         # The pressure at probes comes with every run, wanted or not, and converges slowly behind a sharp rim.
         to_reach = self._next.seconds * self.missed["pressure"] ** (self.problem.flow.dimension / 2)
         if not self.method.has_tolerance:
@@ -134,10 +143,14 @@ class StoppingCriterion:
 
     @cached_property
     def _worst(self) -> str:
-        """A given tolerance binds all that was asked for. The default one binds the velocity and the statistics."""
+        """A given tolerance binds all that was asked for. The default one binds the velocity, means and extremes."""
 
         def is_bound(key: str) -> bool:
-            return key != "pressure" if self.method.has_tolerance else key == "velocity" or is_statistic(key)
+            return (
+                key != "pressure"
+                if self.method.has_tolerance
+                else key == "velocity" or split_statistic(key)[1] in ("mean", "min", "max")
+            )
 
         bound = [key for key in self._excesses if is_bound(key)]
         return bound[int(np.argmax([self._excesses[key] for key in bound]))]
@@ -159,7 +172,7 @@ class StoppingCriterion:
         return None
 
     def _short(self, why: str) -> Decision:
-        doubt = too_fast(self.refinement, self.results[-1].cell_size)
+        doubt = too_fast(self.refinement, self.results[-1].cell_size / 2 ** self.results[-1].halvings)
         return Decision(True, why, f"{why}. {doubt.replace('the', 'The', 1)}" if doubt else why)
 
     def _without_steady_state(self) -> Decision:
@@ -169,12 +182,27 @@ class StoppingCriterion:
             self.refinement.scales.keeps_changing,
         )
         is_confirmed = sum(each.is_unsteady for each in self.results[-needed:]) == needed
+        is_confirmed &= self._is_resolved or self._next.seconds > OPTIONAL_SECONDS
         if not (keeps_changing or is_confirmed or self._obstacle or self.refinement.is_out_of_reach):
             return Decision(False, "finer cells must confirm that there is no steady state")
         cause = "the walls or sources keep changing" if keeps_changing else "the flow keeps changing"
         return self._short(
             f"there is no steady state: {cause}. These values are from the last stretch of the run, and are not "
             "a long-time mean; give probes.times instead, and output.statistics for the mean and swing of its totals"
+        )
+
+    @property
+    def _is_resolved(self) -> bool:
+        last = self.results[-1]
+        return bool(self.refinement.speed * last.cell_size / 2**last.halvings < _SURE_REYNOLDS * self.problem.flow.nu)
+
+    def _with_unstable_state(self) -> Decision:
+        is_dear = self._next.seconds > (MOST_SECONDS / 3 if self.method.has_tolerance else OPTIONAL_SECONDS)
+        if not (self._obstacle or is_dear or (self._is_resolved and self.results[-2].is_unstable)):
+            return Decision(False, "finer cells must tell whether this steady state is stable")
+        return self._short(
+            "these values are of a steady state that a disturbance leaves, at least on these cells; give "
+            "probes.times instead, and output.statistics for the mean and swing of its totals"
         )
 
     def _when_unstable(self) -> Decision:
@@ -191,7 +219,7 @@ class StoppingCriterion:
         why, miss = self._obstacle, self.tolerances.shortfall(self._worst)
         if self._has_stalled():
             why = "refining has stopped helping"
-        elif not why and self._next.seconds > OPTIONAL_SECONDS and not self.method.has_tolerance:
+        elif not why and self._next.seconds > self.affordable_seconds:
             why = "give a tolerance to refine further"
         elif not why and self._next.seconds > CHEAP_SECONDS and not self.method.max_seconds:
             why = self._beyond_reach()

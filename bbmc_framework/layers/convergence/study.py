@@ -13,20 +13,21 @@ from ...running.method import Method
 from ...running.solution import Solution, no_estimate
 from ...running.stored import from_stored, to_stored
 from ...splines.field import PREFIX, field_arrays
+from ...splines.space import Space
 from ..scheme.operators import diffusivities
 from ..scheme.transported import Diverged
-from .adaptation import plan
+from .adaptation import plan, worst_cells_halved
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
 from .error_estimate import scale_of, summarise, with_coarser_noise
 from .indicators import error_indicators
-from .level_runs import Findings, LevelRuns, Misjudged, top_speed
+from .level_runs import Findings, LevelRuns, Misjudged, Unresolved, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
 from .report import report, with_wall_error
 from .runs import Run, prepare_ahead, scales_of
 from .scales import Scales
 from .state import LevelResult, StudyState, Superseded, WarmStart
-from .stopping import CHEAP_SECONDS, Decision, StoppingCriterion, too_fast
+from .stopping import CHEAP_SECONDS, OPTIONAL_SECONDS, Decision, StoppingCriterion, too_fast
 
 STATE_KEY = "study"
 REPLICAS = 4
@@ -70,9 +71,15 @@ class ConvergenceStudy:
     @property
     def refinement(self) -> Refinement:
         state, choices, known = self.state, self.choices, self._refinement
-        if known is None or (known.speed, known.marks) != (state.speed, state.marks):
+        if known is None or (known.speed, known.marks, known.is_marched) != (
+            state.speed,
+            state.marks,
+            state.is_marched,
+        ):
             given = choices.cell_size, self.method.step, choices.requests
-            self._refinement = known = Refinement(self.problem, self.scales, state.speed, *given, state.marks)
+            self._refinement = known = Refinement(
+                self.problem, self.scales, state.speed, *given, state.marks, state.is_marched
+            )
         return known
 
     def solve(self) -> Solution:
@@ -99,7 +106,10 @@ class ConvergenceStudy:
 
     def so_far(self) -> Solution | None:
         """What a run that is stopped can show, with the Reynolds number if that is what holds it up."""
-        doubt = too_fast(self.refinement, self.refinement.level(self.state.index + 2).cell_size)
+        doubt = too_fast(
+            self.refinement,
+            (level := self.refinement.level(self.state.index + 2)).cell_size / 2**level.grid.most_halvings,
+        )
         if best := self.best():
             best = with_wall_error(self.problem, self.state.shown, best)
         if doubt is None:
@@ -147,6 +157,8 @@ class ConvergenceStudy:
             runs, findings = self._findings(level)
         except Misjudged as error:
             return self._restart(error.args[0])
+        except Unresolved as error:
+            return self._resolve(level, *error.args)
         except Diverged:
             log.info("  the run diverged; trying finer cells and shorter steps")
             failures = _MOST_FAILURES if refinement.is_out_of_reach else state.failures + 1
@@ -160,6 +172,8 @@ class ConvergenceStudy:
             )
             return None
         monitors = np.array([runs.monitors(snapshot) for snapshot in findings.snapshots])
+        if findings.is_unsteady and level.is_marched and self._may_resolve(level):
+            return self._resolve(level, runs.cells.space, findings.snapshots[0], state.speed)
         if refinement.is_steady:
             state.warm_start = WarmStart(runs.cells.space, findings.snapshots[0])
         speed = top_speed(monitors[1:] if len(monitors) > 1 else monitors)
@@ -176,14 +190,32 @@ class ConvergenceStudy:
             return None
         state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, findings, monitors)]
         state.field = field_arrays(self.problem.flow, runs.cells.space, findings.times, findings.snapshots)
-        state.is_cleared |= any(each.was_disturbed for each in state.steady) and not findings.is_unsteady
+        if state.steady and not findings.is_unsteady:
+            state.is_cleared |= state.steady[0].was_disturbed and not state.steady[0].is_unstable
+            state.is_marched |= state.steady[0].was_damped
         state.superseded = state.superseded if len(state.results) < LEVELS_TO_ASSESS else None
         state.transient, state.steady, state.index = [], [], state.index + 1
         return None
 
     @property
     def _may_restart(self) -> bool:
-        return not self.state.shown.results and not self.state.failures and self.state.restarts < _MOST_RESTARTS
+        state = self.state
+        return not (state.shown.results or state.failures or state.is_marched) and state.restarts < _MOST_RESTARTS
+
+    def _may_resolve(self, level: Level) -> bool:
+        is_fixed = self.choices.cell_size or self.state.shown.results or self.refinement.is_out_of_reach
+        return not is_fixed and cost_of(self.refinement, level).seconds < OPTIONAL_SECONDS / 2
+
+    def _resolve(self, level: Level, space: Space, fields: np.ndarray, speed: float) -> None:
+        """Run the first level again with damping, and with its worst cells halved."""
+        state, marks = self.state, self.state.marks
+        if self._may_resolve(level):
+            log.info("  halving the cells that cannot follow the flow")
+            targets = self.problem.points[:0].T
+            indicators = self.job.call(error_indicators, self._first_run(level), fields[None], targets)
+            marks = worst_cells_halved(self.refinement, level.index, indicators)
+        state.speed, state.marks, state.is_marched = max(speed, state.speed), marks, True
+        state.steady, state.warm_start = [], WarmStart(space, fields)
 
     def _restart(self, speed: float) -> None:
         """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
@@ -287,6 +319,7 @@ class ConvergenceStudy:
             findings.backflow,
             findings.out_of_phase,
             findings.swings,
+            any(each.is_unstable for each in self.state.steady),
         )
 
 

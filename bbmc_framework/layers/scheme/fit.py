@@ -11,7 +11,15 @@ from scipy import sparse
 
 from ...algebra.rows import Rows
 from ...splines.forms import VALUE, Term
-from ..parameters import DRIFT_PENALTY, GHOST_PENALTY, LEAST_PENALTY, RIDGE, WALL_PENALTY
+from ..parameters import (
+    DRIFT_PENALTY,
+    GHOST_DRIFT_PENALTY,
+    GHOST_PENALTY,
+    LEAST_GHOST_PENALTY,
+    LEAST_PENALTY,
+    RIDGE,
+    WALL_PENALTY,
+)
 from .systems import Sparsity
 
 
@@ -25,17 +33,18 @@ class Fit:
     def __init__(
         self, sparsity: Sparsity, is_held: np.ndarray, variance: float, drift: float, shares: np.ndarray
     ) -> None:
-        def strength(side: np.ndarray, halvings: np.ndarray) -> np.ndarray:
-            return np.maximum(variance / side**2 + DRIFT_PENALTY * drift / side, LEAST_PENALTY / shares[halvings])
+        def strength(side: np.ndarray, halvings: np.ndarray, of_drift: float, least: float) -> np.ndarray:
+            return np.maximum(variance / side**2 + of_drift * drift / side, least / shares[halvings])
 
         on, jumps = sparsity.on, sparsity.jumps
         self.on, self.is_held, side, halvings = on, is_held, on.wall_cell_size, on.layout.halvings
         self.fluid = on.fluid
         if shares.min() < 1:
             self.fluid = on.fluid._replace(weight=on.fluid.weight / shares[halvings][on.layout.piece])
-        penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece])
+        penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece], DRIFT_PENALTY, LEAST_PENALTY)
         self.wall = on.boundary._replace(weight=penalty * on.wall.area * side * is_held)
-        ghost = jumps.penalty(GHOST_PENALTY * strength(jumps.side, jumps.halvings) * jumps.cut_volume)
+        penalty = GHOST_PENALTY * strength(jumps.side, jumps.halvings, GHOST_DRIFT_PENALTY, LEAST_GHOST_PENALTY)
+        ghost = jumps.penalty(penalty * jumps.cut_volume)
         ghost.eliminate_zeros()
         self.ghost = Rows.of(ghost)
         integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (self.fluid, self.wall)]

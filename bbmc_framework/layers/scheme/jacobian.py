@@ -173,6 +173,8 @@ class Jacobian:
             *self._nitsche(area, diffusivity),
             Term(VALUE, VALUE, area * WALL_PENALTY * DRIFT_PENALTY * operators.speed),
         ]
+        if quantity == 0:  # outlets resist backflow
+            walls.append(Term(VALUE, VALUE, self._areas(0, PathAction.REFLECT) * np.maximum(-self._outflow, 0)))
         sides = self.system.ghost_sides
         ghost = self.system.ghost_terms(COARSE_GHOST_PENALTY * sides**2 * (diffusivity + 0.1 * operators.speed * sides))
         return self._values(terms, walls, ghost)

@@ -59,7 +59,7 @@ class Stepper:
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
         self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
-        traction = self.backflow and self.backflow.traction(old.fields[0])
+        drag = self.backflow and self.backflow.drag(old.fields[0])
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
             carried, predictor = old.fields[index], copy_of(fields[0]) if step.ratio else fields[0]
@@ -70,8 +70,8 @@ class Stepper:
                 self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
                 carried = carried.copy()
                 carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
-            slopes = traction.slopes if traction and index == 0 else None
-            loads[index] = self._residual(index, predictor, fields[index], carried, own, slopes)
+            pull = None if drag is None or index else step.dt * drag * self.on.wall.area
+            loads[index] = self._residual(index, predictor, fields[index], carried, own, pull)
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
@@ -80,7 +80,6 @@ class Stepper:
         if self.poisson is None:
             return TimeLevel(fields, old.fields, old.potential), loads
         outflow, outlets = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2)
-        outlets = outlets + traction.pressure if traction else outlets
         increment = self.poisson.increment(fields[0], outflow, outlets, step.dt, step.tolerance, self.moments)
         # The first increment holds the impulse that starts the flow, which must not act again.
         fields[0, :, PRESSURE] += 0.0 if step.is_first else increment
@@ -94,10 +93,6 @@ class Stepper:
         excess[is_outlet] = self.on.space.at(table, self.on.wall.x[:, is_outlet])[:, 0, PRESSURE] - outlets[is_outlet]
         return excess
 
-    def steady_excess(self, table: np.ndarray, time: float) -> np.ndarray:
-        traction = self.backflow and self.backflow.traction(table)
-        return self.excess(table, self.outlet_pressure(time) + (traction.pressure if traction else 0.0))
-
     def outlet_flows(self, table: np.ndarray, time: float) -> np.ndarray:
         """The flow rates of backflow, and of all that leaves by the outlets."""
         if self.backflow is None:
@@ -105,7 +100,7 @@ class Stepper:
         return self.backflow.flow_rates(table, bool((self._outflow(time) < 0).any()))
 
     def _residual(
-        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step, slopes: Any
+        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step, pull: Any
     ) -> np.ndarray:
         on, quantity, shares = self.on, self.quantities[index], self.operators.shares[index]
         key, potential = stream_key(step.stream, index), carried[:, PRESSURE].copy()
@@ -116,7 +111,7 @@ class Stepper:
                 parallel(lambda span: expand(on.space, carried, *span, self._polynomials), on.loads.spans)
             times = float(step.time), float(share * step.dt)
             layer = Layer(predictor, previous, self._polynomials, *times, step.is_first, key, step.rounds)
-            quantity.sweep(layer, pieces, self.moments, slopes)
+            quantity.sweep(layer, pieces, self.moments, pull)
         self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
         return quantity.loads(previous, self.moments)
 

@@ -64,13 +64,13 @@ class Transported:
         values = (self.initial.native(list(rule.x), time) for rule in (on.fluid, on.boundary))
         return self.fit.of(*(np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in values))
 
-    def sweep(self, layer: Layer, pieces: list[Span], moments: np.ndarray, slopes: np.ndarray | None) -> None:
-        """Set the `moments` of these pieces, for the change from `layer.previous`. `slopes` add to wall values."""
+    def sweep(self, layer: Layer, pieces: list[Span], moments: np.ndarray, drag: np.ndarray | None) -> None:
+        """Set the `moments` of these pieces, for the change from `layer.previous`. Walls may `drag` it."""
         on = self.operators.on
         # Wall values need not be defined at the initial instant.
         before = self.wall_values(layer.time - layer.dt * (1 - 1e-6 * layer.is_first))
-        values = before, self.wall_values(layer.time)
-        walls = Walls(*self._geometry, *(values if slopes is None else (each + slopes for each in values)))
+        walls = Walls(*self._geometry, before, self.wall_values(layer.time))
+        wall = self.fit.wall if drag is None else self.fit.wall._replace(weight=self.fit.wall.weight + drag)
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
             work = vars(_thread).get("scratch") or vars(_thread).setdefault("scratch", new_scratch())
@@ -80,7 +80,7 @@ class Transported:
             if status := sweep(self._transport, on.space, on.fluid, walls, layer, first, last, work, changes):
                 self._explain(status, work.failure, layer)
             add_values(on.space, self.fit.fluid, changes, first, last, sums)
-            add_misfits(on.space, self.fit.wall, layer.previous, walls.after, first, last, sums)
+            add_misfits(on.space, wall, layer.previous, walls.after, first, last, sums)
 
         on.loads.fill(fill, moments, pieces)
 
