@@ -4,6 +4,7 @@
 # sphere array on 10 cells is 4.5 % off at 0.75, and 0.3 % at 0.42. A steady state costs no more for a short step.
 SPREAD, COURANT = 0.6, 1.0
 STEADY_SPREAD, STEADY_COURANT = 0.42, 0.8
+MARCHED_COURANT = 1.4  # toward a steady state without the coarse correction, where every layer counts
 # Across the fluid at the first level: the fewest with which the third is near 1 % in ducts and cavities.
 FIRST_CELLS_ACROSS = {1: 6.0, 2: 5.0, 3: 3.0}
 

@@ -28,15 +28,17 @@ def trace_origins(job: Job, method: Method, study: ConvergenceStudy, solution: S
     """Add the contributions and the paths to `solution`."""
     problem, stream = job.problem, (method.seed, "origins", solution.stats["resolutions"])
     rules = Rules(method.wall, field=SolvedField(solution.arrays), follows_layers=True)
+    # The halved cells' short steps would cut long paths short. Two step sizes show the bias of longer ones.
+    step = solution.stats["step"] * 3 ** solution.stats["halvings"]
     shapes = []
     for time in problem.times:
         start, end = problem.flow.initial_time, time
         if study.refinement.is_steady:
             start, end = (
                 study.scales.start,
-                study.scales.start + _steady_span(job, rules, study, solution.stats["step"]),
+                study.scales.start + _steady_span(job, rules, study, step),
             )
-        steps = 2 * math.ceil(np.clip((end - start) / solution.stats["step"], _FEWEST_STEPS, _MOST_STEPS) / 2)
+        steps = 2 * math.ceil(np.clip((end - start) / step, _FEWEST_STEPS, _MOST_STEPS) / 2)
         shapes.append(Shape(steps if end > start else 0, 1, span=(float(start), float(end))))
     if problem.output.contributions:
         samples = _add_contributions(job, rules, shapes, stream, solution)

@@ -71,13 +71,16 @@ class Geometry:
         slack = 1e-6 * self.domain.length
         return wall.select(((wall.x >= box[0, :, None] - slack) & (wall.x <= box[1, :, None] + slack)).all(axis=0))
 
-    def chord(self, wall: WallPoints, reach: float, offset: np.ndarray) -> np.ndarray:
+    def chord(self, wall: WallPoints, reach: float, offset: np.ndarray, cosine: float = 0.0) -> np.ndarray:
         """How far the next wall is along the normal, or infinity: through the solid if `reach` is positive.
 
         `offset` is each point's signed distance, since pooled points lie slightly off a curved wall.
+        The other wall counts only if the two normals have less than this `cosine`.
         """
         start = wall.x + (np.sign(reach) * (1e-6 * self.domain.length + np.abs(offset)) - offset) * wall.normal
         fraction = self.hit(start, start + reach * wall.normal)
         is_hit, normal = fraction <= 1, wall.normal[:, fraction <= 1]
-        is_hit[is_hit] = (self.normal(start[:, is_hit] + fraction[is_hit] * reach * normal) * normal).sum(axis=0) < 0
+        is_hit[is_hit] = (self.normal(start[:, is_hit] + fraction[is_hit] * reach * normal) * normal).sum(
+            axis=0
+        ) < cosine
         return np.where(is_hit, fraction * abs(reach), np.inf)

@@ -17,10 +17,11 @@ from .levels import LEVELS_TO_ASSESS, Refinement
 _ORDER = 4  # of the squared error, in the size of the cells
 _MOST_LEVELS, _HORIZON = 2, 4  # that one plan stands for, since indicators foresee little; and that its cost counts
 _MOST_HALVINGS = 2.0  # of a cell by one plan
-_WORTHWHILE = 0.75  # of the cost of going on
+_WORTHWHILE = 0.7  # of the cost of going on
 _MOST_SAVED = 2.0  # the factor by which a plan can be expected to cut the cost of a level
 _FIRST_RUNS = 2.0  # the cost of a first level with its replicas, in runs
-_ADDED_IF_UNRESOLVED = 1.4  # times the cells; a jet's core is a fifth of its pipe
+_ADDED_IF_UNRESOLVED = 0.8  # times the cells, before the flow carries the marks on
+_SMOOTH_PECLET = 60.0  # of a cell, up to which diffusion damps those waves within a few cells
 _MARGIN = 1.3  # of the squared error, which the cells that surround the marked ones make up
 
 
@@ -68,6 +69,16 @@ def _marks(indicators: Indicators, base: float, goal: float, dimension: int) -> 
         halvings = np.minimum(wanted, indicators.halvings + _MOST_HALVINGS)
         if indicators.share @ 0.5 ** (_ORDER * (halvings + base - indicators.halvings)) <= goal:
             break
+    return _carried_downstream(indicators, halvings, 2 ** (1 - base))
+
+
+def _carried_downstream(indicators: Indicators, halvings: np.ndarray, growth: float) -> Marks | None:
+    """Fast flow into larger cells sends waves back upstream. The first level's base cells are `growth` times these."""
+    needed = np.ceil(np.log2(np.maximum(growth * indicators.peclet / _SMOOTH_PECLET, 1)))
+    fast, halvings = np.flatnonzero(needed[indicators.downstream] > 0), halvings.astype(float)
+    following = indicators.downstream[fast]
+    while ((passed := np.minimum(halvings[fast], needed[following])) > halvings[following]).any():
+        np.maximum.at(halvings, following, passed)
     return marks_around(indicators.centre, indicators.size / 2, halvings)
 
 
@@ -76,5 +87,5 @@ def worst_cells_halved(refinement: Refinement, index: int, indicators: Indicator
     order, dimension = np.argsort(-indicators.share, kind="stable"), len(indicators.size)
     halvings = indicators.halvings.copy()
     halvings[order[: math.ceil(_ADDED_IF_UNRESOLVED * len(order) / (2**dimension - 1))]] += 1
-    marks = marks_around(indicators.centre, indicators.size / 2, halvings)
+    marks = _carried_downstream(indicators, halvings, 1.0)
     return refinement.level(index).grid.with_marks(marks).snapped_marks()

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...algebra.quads import PRESSURE
 from ..scheme.state import TimeLevel
-from .levels import LEVELS_TO_ASSESS, local_step
+from .levels import local_step
 from .marching import DISTURBANCE
 from .relaxation import Phase, Relaxation, SteadyRun, Window
 from .runs import layers_in_a_task
@@ -22,9 +22,10 @@ _GAIN, _MEMORY = (
     1.5,
 )  # in the time in which the flow crosses its width; about the growth and period of a jet's wave
 _WINDOW, _FEWEST_LAYERS = 1 / 3, 8  # of the relaxation time
-_RATIOS = 0.4, 0.85  # from one window's change to the next, between which the rest is foretold
+_RATIOS = 0.4, 0.9  # from one window's change to the next, between which the rest is foretold
 _REPLICA_WINDOWS = 3  # in which its own noise has crossed the fluid
 _SHARE, _LIMITS = 0.15, (1e-4, 5e-3)  # of the way that a run has come, and the bounds of that
+_CALM = 1e-2  # a change that may go on in slow eddies, once the probes have settled
 _MOST_WINDOWS, _PATIENCE, _PROGRESS = 60, 6, 0.8  # in all, and without that much progress
 _CROSSINGS = 1.5  # of the domain, in which a disturbance that only passes through has left
 
@@ -62,12 +63,19 @@ def _after_window(run: SteadyRun, state: Relaxation, window: Window, most_layers
     state.windows = windows = [*state.windows, change]
     ratio = float(np.clip(change / windows[-2], *_RATIOS)) if len(windows) > 1 else _RATIOS[1]
     rest, goal = ratio / (1 - ratio), np.clip(_SHARE * way, *_LIMITS)
-    has_stalled = len(windows) > _PATIENCE and min(windows[-_PATIENCE:]) > _PROGRESS * min(windows[:-_PATIENCE])
+    has_stalled = len(windows) >= 2 * _PATIENCE and max(windows[-_PATIENCE // 2 :]) > _PROGRESS * max(
+        windows[-_PATIENCE * 3 // 2 : -_PATIENCE]
+    )
     is_noise = run.run.replica and not run.workspace.problem.twins and len(windows) >= _REPLICA_WINDOWS
-    if is_noise or rest * change < goal or (has_stalled and change < _LIMITS[1]):
-        state.earlier, state.residual = fields + 2 * rest * (window.mark - fields), rest * change
+    at_probes = run.stepper.on.space.at(fields[0] - window.mark[0], run.workspace.problem.points.T)[:, 0, :PRESSURE]
+    is_calm = change < _CALM and at_probes.size > 0 and rest * np.abs(at_probes).max() < goal * run.speed
+    if is_noise or is_calm or rest * change < goal or (has_stalled and change < _LIMITS[1]):
+        state.earlier, state.residual = (
+            fields + 2 * rest * (window.mark - fields),
+            min(rest * change, max(change, goal)),
+        )
         state.enter(Phase.STEADY, f"the flow has settled to {state.residual:.1e}")
-        if run.is_leader and run.run.level.index >= LEVELS_TO_ASSESS - 1 and not run.run.is_cleared:
+        if run.is_leader and run.run.level.index >= 1 and not run.run.is_cleared:
             _disturb(run, state, way)
     elif has_stalled or len(windows) > _MOST_WINDOWS or (state.layers > most_layers and len(windows) > 2):
         state.end_unsteady(window, f"the flow still changes by {change:.2g}")

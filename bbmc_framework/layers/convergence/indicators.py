@@ -21,12 +21,17 @@ _MOST_TARGETS = 300
 
 @dataclass(frozen=True)
 class Indicators:
-    """For each piece: the `centre` and `size` of its cell, and its share of the squared error."""
+    """For each piece: the `centre` and `size` of its cell, and its share of the squared error.
+
+    The flow goes on to the piece `downstream`. `peclet` is that of a base cell along the flow.
+    """
 
     centre: np.ndarray
     size: np.ndarray
     halvings: np.ndarray
     share: np.ndarray
+    downstream: np.ndarray
+    peclet: np.ndarray
 
 
 def error_indicators(problem: Problem, run: Run, snapshots: np.ndarray, targets: np.ndarray) -> Indicators:
@@ -46,7 +51,12 @@ def error_indicators(problem: Problem, run: Run, snapshots: np.ndarray, targets:
         targets = targets[:, :: 1 + targets.shape[1] // _MOST_TARGETS]
         rate = _FORGETTING * min(diffusivities(problem.flow)) / width**2
         energy *= _influence(on, snapshots[:, 0].mean(axis=0), targets, centre, width, rate) ** 2
-    return Indicators(centre, size, on.layout.halvings, energy / max(energy.sum(), 1e-300))
+    velocity = on.space.at(snapshots[:, 0].mean(axis=0), centre)[:, 0, : len(size)].T
+    velocity *= volume > 0.5 * size.prod(axis=0)  # else the centre may lie in a solid
+    crossing = 1 / np.maximum(np.abs(velocity / size).max(axis=0), 1e-300)
+    peclet = (velocity**2).sum(axis=0) * crossing * 2.0**on.layout.halvings / problem.flow.nu
+    downstream, share = on.space.piece_at(centre + crossing * velocity), energy / max(energy.sum(), 1e-300)
+    return Indicators(centre, size, on.layout.halvings, share, downstream, peclet)
 
 
 def _influence(

@@ -60,6 +60,10 @@ class Unresolved(Exception):
     """The first cells are too coarse for the flow to settle on. Its arguments are its space, fields and speed."""
 
 
+class Misadapted(Exception):
+    """Newton's method worked on the cells before an adaptation, and fails on those after it."""
+
+
 def prepare(problem: Problem, run: Run) -> Cells:
     with workspace_of(problem, run).stepper(run) as stepper:
         return Cells(stepper.on.space, stepper.paths_per_layer, stepper.on.layout.unresolved[:, :1].ravel())
@@ -183,6 +187,8 @@ class LevelRuns:
         while waiting := [index for index, each in enumerate(states[: len(runs)]) if not each.is_over]:
             if highest_speed < np.inf and (speed := top_speed(self.monitors(states[0].level.fields))) > highest_speed:
                 raise Misjudged(speed)
+            if states[0].has_given_up and self.state.superseded:
+                raise Misadapted
             if states[0].was_damped and not (runs[0].level.is_marched or self.state.shown.results):
                 fields = states[0].level.fields
                 raise Unresolved(self.cells.space, fields, top_speed(self.monitors(fields)))

@@ -10,7 +10,7 @@ from ...model.refine import Refine
 from ...running.problem import Problem
 from ...splines.grid import Grid
 from ...splines.marks import Marks, union
-from ..parameters import COURANT, FIRST_CELLS_ACROSS, SPREAD, STEADY_COURANT, STEADY_SPREAD
+from ..parameters import COURANT, FIRST_CELLS_ACROSS, MARCHED_COURANT, SPREAD, STEADY_COURANT, STEADY_SPREAD
 from ..scheme.operators import diffusivities
 from .grading import edges, wall_share
 from .marking import as_requested, at_features
@@ -116,6 +116,7 @@ class Refinement:
         size, flow = self._size(index), self.problem.flow
         grid, plain = self._base_grid(index).with_marks(self._all_marks), self._grid(size, index, 1.0)
         spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
+        courant = MARCHED_COURANT if self.is_marched else courant
         shares = 0.5 ** np.arange(grid.most_halvings + 1)
         diffusive = (spread * grid.smallest.min() * shares) ** 2 / (2 * np.array(diffusivities(flow))[:, None])
         # The flow runs along a wall, so the thinness of the cells there does not limit the drift.

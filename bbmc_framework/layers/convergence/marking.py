@@ -12,9 +12,9 @@ from ...splines.grid import Grid
 from ...splines.marks import MOST_HALVINGS, Marks, marks_around, union
 from .scales import Scales
 
-_CELLS_ACROSS = {1: 1.0, 2: 1.2, 3: 1.6}  # a feature at the first level, so that the next ones can show its error
+_CELLS_ACROSS = 1.6  # a feature at the first level, so that the next ones can show its error
 _MOST_HALVINGS_AT_FEATURES = 4
-_MOST_ADDED = 6000  # cells, or as many as there are; touching walls have gaps of every size
+_MOST_ADDED = 2000  # cells, or as many as there are; touching walls have gaps of every size
 _MOST_WALL_POINTS = 4e6
 
 
@@ -25,7 +25,7 @@ def at_features(scales: Scales, grid: Grid) -> Marks | None:
         return None
     size = np.linalg.norm(grid.corner_and_size(grid.cell_of(wall.x))[1] * wall.normal, axis=0)
     with np.errstate(divide="ignore"):
-        wanted = np.ceil(np.log2(_CELLS_ACROSS[grid.dimension] * size / scales.narrowness)).clip(0, MOST_HALVINGS)
+        wanted = np.ceil(np.log2(_CELLS_ACROSS * size / scales.narrowness)).clip(0, MOST_HALVINGS)
     allowed = max(_MOST_ADDED, np.prod(grid.shape) * scales.filled)
     for most in range(_MOST_HALVINGS_AT_FEATURES, 0, -1):
         halvings = np.minimum(wanted, most)

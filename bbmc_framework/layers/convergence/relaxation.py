@@ -52,6 +52,7 @@ class Relaxation:
     It `is_rough` after a change of cells. `windows` holds the largest deviation in each window of
     marching. `unstable` is the march that left a steady state.
     Newton's method waits for implicit steps of `ready_step`. `note` says what the last task decided, in `path_steps`.
+    It `has_given_up` once that method has failed.
     A steady state that only damping could find may be left by a disturbance, and then `is_unstable`.
     """
 
@@ -72,6 +73,7 @@ class Relaxation:
     path_steps: int = 0
     note: str = ""
     was_disturbed: bool = False
+    has_given_up: bool = False
     was_damped: bool = False
     is_unstable: bool = False
 

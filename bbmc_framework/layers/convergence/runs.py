@@ -26,6 +26,7 @@ from .scales import Scales, characteristic_scales, geometry_of
 
 T = TypeVar("T")
 _TASK_SECONDS, _MANY_CELLS = 0.7, 5e4
+_EFFORT_IF_HALVED = 3.0  # clusters of small cells widen the band of the Jacobian
 _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
 
@@ -83,6 +84,7 @@ class Workspace:
         level, flow, is_steady = self.level, self.problem.members[member], bool(np.isinf(self.problem.times[-1]))
         on = Discretisation(self.problem.built(geometry_of, member), level.grid)
         effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
+        effort *= _EFFORT_IF_HALVED if level.grid.marks else 1
         coarse, operators = together(
             lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_steady and not level.is_marched else None,
             partial(self._operators, member, on, not is_steady),

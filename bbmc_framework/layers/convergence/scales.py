@@ -16,6 +16,8 @@ from .data import Data, is_timed
 _POINTS, _MONITOR_POINTS = 4096, 1024
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 70}
 _DIFFUSION_LENGTHS, _SMOOTHED_LENGTHS = 8.0, 4.0  # times the root of diffusivity and time
+_FACING = -0.8  # the cosine between the normals of a passage's walls
+_PASSAGE_SHARE = 1.6  # cut cells follow a gap better than a solid or an opening of its size
 _LONG_WIDTHS = 3.0
 _NARROWEST_DATA = {1: 6.0, 2: 2.0, 3: 1.5}  # times narrower than the geometry: finer data is left to refinement
 
@@ -25,7 +27,7 @@ class Scales:
     """`width` is the usual distance across the fluid. `length` is that, or the scale of the data if smaller.
 
     The data change within `period`, and the fluid fills the share `filled` of the layers' box.
-    Each wall point has the size of its `feature`, and the `narrowness` that is that unless a plate makes it small.
+    Each wall point has the size of its `feature`, and the `narrowness` of its passage, obstacle or opening.
     `is_solid` marks those of walls that no fluid crosses.
     `start` is when marching begins: for a steady state, after the data have stopped changing, if they do.
     Whole fields are compared at the monitor `points`, spread over the fluid if the layers cover all of it, and
@@ -102,8 +104,11 @@ def characteristic_scales(problem: Problem) -> Scales:
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
     keeps_changing = math.isinf(duration) and period < 1e5 * calm
     sliding = data.walls[0].at(data.instants[-1])
-    gap = np.minimum(gap, _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0))
-    feature, narrowness = np.minimum(gap, solid), np.minimum(gap, _obstacle_sizes(geometry, wall, solid))
+    openings = _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0)
+    feature = np.minimum.reduce([gap, solid, openings])
+    narrowness = np.minimum.reduce(
+        [_passages(flow, geometry, wall, width), _obstacle_sizes(geometry, wall, solid), openings]
+    )
     is_solid = _gives_velocity(flow)[wall.patch]
     is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
@@ -163,6 +168,15 @@ def _features(
     weights = wall.area * (_gives_velocity(flow)[wall.patch] + 1e-6)
     width = np.quantile(gap, 0.4, weights=weights, method="inverted_cdf")
     return float(width), gap, solid
+
+
+def _passages(flow: Flow, geometry: Geometry, wall: WallPoints, width: float) -> np.ndarray:
+    """The gap where two solid walls face each other. That in a corner, or up to an open face, carries no flow."""
+    if not len(wall.area) or math.isinf(width):
+        return np.full(len(wall.area), math.inf)
+    gap, is_solid = geometry.chord(wall, -width, geometry.distance(wall.x), _FACING), _gives_velocity(flow)
+    beyond = geometry.patch(wall.x - np.where(np.isfinite(gap), gap, 0) * wall.normal)
+    return np.where(is_solid[wall.patch] & is_solid[beyond], _PASSAGE_SHARE * gap, math.inf)
 
 
 def _obstacle_sizes(geometry: Geometry, wall: WallPoints, thickness: np.ndarray) -> np.ndarray:

@@ -63,6 +63,8 @@ class Superseded:
 
     results: list[LevelResult]
     field: dict[str, np.ndarray]
+    marks: Marks | None
+    index: int
 
 
 @dataclass
@@ -86,6 +88,7 @@ class StudyState:
     is_migrated: bool = False
     marks: Marks | None = None
     superseded: Superseded | None = None
+    may_adapt: bool = True
     is_cleared: bool = False
     is_marched: bool = False
     field: dict[str, np.ndarray] = field(default_factory=dict)
@@ -98,4 +101,8 @@ class StudyState:
     def shown(self) -> "StudyState":
         """With the results that the best estimate comes from."""
         earlier = self.superseded
-        return self if earlier is None else replace(self, results=earlier.results, field=earlier.field)
+        return (
+            self
+            if earlier is None
+            else replace(self, results=earlier.results, field=earlier.field, marks=earlier.marks, index=earlier.index)
+        )

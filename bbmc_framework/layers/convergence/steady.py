@@ -71,8 +71,12 @@ def _cold_start(run: SteadyRun) -> Relaxation:
 
 def _warm_start(run: SteadyRun, space: Space, fields: np.ndarray) -> Relaxation:
     has_other_cells = run.is_leader or run.workspace.owner(run.run.member) != 0
-    if has_other_cells:
-        matrix = prolongation(space, run.stepper.on.layout)
+    on = run.stepper.on
+    if has_other_cells and len(space.nodes):  # a small cell's polynomial must not be continued over a large one
+        values = [[space.at(table, rule.x)[:, 0].T for rule in (on.fluid, on.boundary)] for table in fields]
+        fields = np.array([each.fit.of(*own) for each, own in zip(run.stepper.quantities, values, strict=True)])
+    elif has_other_cells:
+        matrix = prolongation(space, on.layout)
         fields = np.array([matrix @ table for table in fields])
     return Relaxation(
         TimeLevel.at_rest(fields), Phase.NEWTON, 4 * run.first_step, fields, fields, is_rough=has_other_cells
@@ -130,6 +134,7 @@ def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
         or state.layers > most_layers / 2
     )
     if is_exhausted or state.pseudo_step < run.dt:
+        state.has_given_up = True
         if is_coarse and run.run.level.index > 0:  # the failed cycles have made it worse than it began
             state.level = TimeLevel.at_rest(state.start)
         (begin_damping if is_coarse else begin_marching)(run, state, "Newton's method has not converged")

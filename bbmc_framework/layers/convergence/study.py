@@ -20,7 +20,7 @@ from .adaptation import plan, worst_cells_halved
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
 from .error_estimate import scale_of, summarise, with_coarser_noise
 from .indicators import error_indicators
-from .level_runs import Findings, LevelRuns, Misjudged, Unresolved, top_speed
+from .level_runs import Findings, LevelRuns, Misadapted, Misjudged, Unresolved, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
 from .report import report, with_wall_error
@@ -157,6 +157,8 @@ class ConvergenceStudy:
             runs, findings = self._findings(level)
         except Misjudged as error:
             return self._restart(error.args[0])
+        except Misadapted:
+            return self._undo_adaptation()
         except Unresolved as error:
             return self._resolve(level, *error.args)
         except Diverged:
@@ -204,7 +206,7 @@ class ConvergenceStudy:
 
     def _may_resolve(self, level: Level) -> bool:
         is_fixed = self.choices.cell_size or self.state.shown.results or self.refinement.is_out_of_reach
-        return not is_fixed and cost_of(self.refinement, level).seconds < OPTIONAL_SECONDS / 2
+        return not is_fixed and cost_of(self.refinement, level).seconds < 1.5 * OPTIONAL_SECONDS
 
     def _resolve(self, level: Level, space: Space, fields: np.ndarray, speed: float) -> None:
         """Run the first level again with damping, and with its worst cells halved."""
@@ -216,6 +218,18 @@ class ConvergenceStudy:
             marks = worst_cells_halved(self.refinement, level.index, indicators)
         state.speed, state.marks, state.is_marched = max(speed, state.speed), marks, True
         state.steady, state.warm_start = [], WarmStart(space, fields)
+
+    def _undo_adaptation(self) -> None:
+        log.info("  going back to the earlier cells")
+        state, earlier = self.state, self.state.superseded
+        assert earlier is not None
+        state.results, state.field, state.marks, state.index = (
+            earlier.results,
+            earlier.field,
+            earlier.marks,
+            earlier.index,
+        )
+        state.superseded, state.steady, state.may_adapt = None, [], False
 
     def _restart(self, speed: float) -> None:
         """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
@@ -234,7 +248,7 @@ class ConvergenceStudy:
     def _adapt(self, criterion: StoppingCriterion) -> None:
         """Begin new levels, if cells that follow the error would reach the tolerance much sooner."""
         state, refinement = self.state, self.refinement
-        if len(state.results) < LEVELS_TO_ASSESS or state.is_migrated or self.choices.cell_size:
+        if len(state.results) < LEVELS_TO_ASSESS or state.is_migrated or self.choices.cell_size or not state.may_adapt:
             return
         excess, last = max(criterion.missed.values(), default=0.0), refinement.level(state.index - 1)
         is_cheap = cost_of(refinement, refinement.level(state.index)).seconds < _WORTH_PLANNING
@@ -245,7 +259,7 @@ class ConvergenceStudy:
         indicators = self.job.call(error_indicators, self._first_run(last), snapshots, criterion.targets())
         if chosen := plan(refinement, last.index, indicators, excess, criterion.affordable_seconds):
             log.info("  beginning again on cells that follow the error, at %.2g of the cost", chosen.saving)
-            state.superseded, state.results = Superseded(state.results, state.field), []
+            state.superseded, state.results = Superseded(state.results, state.field, state.marks, state.index), []
             state.marks, state.index = chosen.marks, chosen.index
             self._save()
 

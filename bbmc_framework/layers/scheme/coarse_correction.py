@@ -92,7 +92,7 @@ def _affordable_grid(fine: Discretisation, unknowns: int, effort: float) -> tupl
             grid = grid.coarsened(1.0)
             continue
         if not (fine.grid.marks and grid is fine.grid):
-            factor *= 2**0.5 if factor < 1.9 and not fine.grid.marks else 2**0.25
+            factor *= 2**0.5 if factor < 1.9 else 2**0.25  # cells of nearly the same size would alias
         grid = fine.grid.coarsened(factor)
 
 
