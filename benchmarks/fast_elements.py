@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from bbmc_framework import thread_count
+
 
 def warm_up() -> None:
     import netgen.occ  # noqa: F401
     import ngsolve
 
     ngsolve.ngsglobals.msg_level = 0
+    ngsolve.SetNumThreads(thread_count())
 
 
 def _solved(shape: Any, size: float, order: int, inflow: Any, viscosities: list[float], **meshing: Any) -> Any:

@@ -20,13 +20,13 @@ def is_statistic(key: str) -> bool:
 
 def statistic_key(key: str, statistic: str) -> str:
     group, slash, name = key.partition("/")
-    return f"{group}_{statistic}{slash}{name}"
+    return f"{group}.{statistic}{slash}{name}"
 
 
 def split_statistic(key: str) -> tuple[str, str | None]:
     """The key of the total, and which of its statistics this is, if any."""
     group, slash, name = key.partition("/")
-    total, _, statistic = group.rpartition("_")
+    total, _, statistic = group.rpartition(".")
     return (total + slash + name, statistic) if total and statistic in STATISTICS else (key, None)
 
 
