@@ -26,13 +26,19 @@ class Refine:
         positive("cell_size", self.cell_size)
         if (self.patch is None) == (self.min is None) or (self.min is None) != (self.max is None):
             raise InputError("give either a patch, or min and max")
-        if self.min is not None and (np.shape(self.min) != np.shape(self.max) or np.greater(self.min, self.max).any()):
+        low, high = self._corners
+        if low.shape != high.shape or (low > high).any():
             raise InputError("min and max must be the lowest and the highest corner of a box")
 
+    @property
+    def _corners(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.min, dtype=float), np.array(self.max, dtype=float)
+
     def _check(self, domain: Domain) -> None:
+        low, high = self._corners
         if self.patch is not None:
             matching(self.patch, domain.patches)
-        elif np.shape(self.min) != (domain.dimension,):
+        elif low.shape != (domain.dimension,):
             raise InputError(f"min and max must have {domain.dimension} coordinates")
-        elif np.greater(self.min, domain.bounds[1]).any() or np.less(self.max, domain.bounds[0]).any():
+        elif (low > domain.bounds[1]).any() or (high < domain.bounds[0]).any():
             raise InputError("the box lies outside the domain")

@@ -62,7 +62,7 @@ def as_requested(requests: Sequence[Refine], geometry: Geometry, scales: Scales,
 
 def _region(request: Refine, geometry: Geometry, scales: Scales, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     if request.patch is None:
-        low, high = (np.clip(each, *grid.box)[:, None] for each in (request.min, request.max))
+        low, high = (np.clip(each, *grid.box)[:, None] for each in request._corners)
         return low, high
     patches = [geometry.domain.patches.index(name) for name in matching(request.patch, geometry.domain.patches)]
     spacing = max(request.cell_size, (scales.wall.area.sum() / _MOST_WALL_POINTS) ** (1 / max(grid.dimension - 1, 1)))

@@ -42,7 +42,8 @@ class History:
 
     def statistics(self, start: float, end: float) -> Quantities:
         inside = (self.times > start) & (self.times < end)
-        times, found = np.array([start, *self.times[inside], end]), {}
+        times = np.array([start, *self.times[inside], end])
+        found: Quantities = {}
         for key, rows in self.totals.items():
             if key == "mass_imbalance":
                 continue

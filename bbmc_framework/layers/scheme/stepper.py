@@ -59,7 +59,7 @@ class Stepper:
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
         self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
-        drag = self.backflow and self.backflow.drag(old.fields[0])
+        drag = self.backflow.drag(old.fields[0]) if self.backflow else None
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
             carried, predictor = old.fields[index], copy_of(fields[0]) if step.ratio else fields[0]
