@@ -107,7 +107,7 @@ def test_a_total_that_is_zero_does_not_hold_up_the_run():
     assert not result.warnings
 
 
-def test_running_out_of_time_fails_only_for_the_velocity(monkeypatch):
+def test_running_out_of_time_fails_only_for_what_misses_its_tolerance(monkeypatch):
     def stop_at(last):
         def run_level(self):
             if self.state.index == last:
@@ -120,8 +120,8 @@ def test_running_out_of_time_fails_only_for_the_velocity(monkeypatch):
     singular = replace(LID, boundaries={"ymax": Velocity([1, 0]), "default": NoSlip()})
     stop_at(3)
     result = solve(singular, [[0.5, 0.5]], "steady", output=Output(forces=["ymax"]), tolerance=0.02)
-    assert result.status == "done"
-    assert said(result, "forces/ymax: less accurate")
+    assert result.status == "short"
+    assert solve(singular, [[0.5, 0.5]], "steady", tolerance=0.02).status == "done"
     assert solve(singular, [[0.5, 0.5]], "steady", tolerance=1e-6).status == "short"
     stop_at(0)
     result = solve(replace(singular, nu=1e-6), [[0.5, 0.5]], "steady", max_seconds=100)

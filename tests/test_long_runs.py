@@ -176,7 +176,7 @@ def test_damaged_and_newer_files_are_refused(bbmc, monkeypatch):
     Path("cut.nc").write_bytes(Path("a.nc").read_bytes()[:-900])
     assert bbmc("show", "cut.nc").is_refusal("damaged")
     assert bbmc("show", ROOT / "README.md").is_refusal("not a bbmc result")
-    monkeypatch.setattr(netcdf, "FORMAT", 0)
+    monkeypatch.setattr(netcdf, "_FORMAT", 0)
     assert bbmc("show", "a.nc").is_refusal("upgrade")
 
 
