@@ -52,6 +52,11 @@ BUILT_IN_NAMES: dict[str, Node] = dict(zip("xyz", COORDINATES, strict=True)) | {
     "t": TIME,
     "pi": literal(math.pi),
 }
+VELOCITY_NAMES = ("velocity_x", "velocity_y", "velocity_z")
+# A parameter or a scalar may take any of these names for itself.
+YIELDING_NAMES: dict[str, Node] = {"inf": as_node(math.inf)} | {
+    name: node("scalar", payload=name) for name in (*VELOCITY_NAMES, "shear_rate")
+}
 
 
 class Expression:
@@ -59,7 +64,7 @@ class Expression:
 
     def __init__(self, text: str, names: Mapping[str, Any] | None = None) -> None:
         self.text = text
-        self.formula = _parse(text, BUILT_IN_NAMES | dict(names or {}))
+        self.formula = _parse(text, YIELDING_NAMES | BUILT_IN_NAMES | dict(names or {}))
         used = set(ordered([self.formula]))
         self._scalars = [each for each in used if each.op == "scalar"]
         self.dimension = max((axis + 1 for axis in range(3) if COORDINATES[axis] in used), default=0)
@@ -73,7 +78,9 @@ class Expression:
         values = dict(zip(COORDINATES, x, strict=False)) | {TIME: t}
         for scalar in self._scalars:
             if scalar.payload not in (scalars or {}):
-                raise InputError(f"{self!r} uses the scalar {scalar.payload}, which only a source may do")
+                who = "a viscosity" if scalar.payload == "shear_rate" else "a source"
+                what = scalar.payload if scalar.payload in YIELDING_NAMES else f"the scalar {scalar.payload}"
+                raise InputError(f"{self!r} uses {what}, which only {who} may do")
             values[scalar] = (scalars or {})[scalar.payload](x, t)
         return substitute([self.formula], values)[0] if is_symbolic(x, t) else interpret(self.formula, values)
 
@@ -123,6 +130,8 @@ def _build(tree: ast.expr, names: Mapping[str, Any], depth: int) -> Node:
         case ast.Name(id=name):
             if name not in names:
                 raise unknown("name", name, names)
+            if callable(names[name]):
+                raise InputError(f"{name} is a table; call it, as in {name}(t)")
             return as_node(names[name])
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write powers with **, not ^")
@@ -136,9 +145,16 @@ def _build(tree: ast.expr, names: Mapping[str, Any], depth: int) -> Node:
             terms = build(left, *others)
             tests = [apply(_OPERATORS[type(op)], *terms[i : i + 2]) for i, op in enumerate(ops)]
             return _fold("logical_and", tests)
+        case ast.Call(ast.Name(id=name), args, []) if callable(names.get(name)):
+            if len(args) != 1:
+                raise InputError(f"{name} takes 1 argument, not {len(args)}")
+            (argument,) = build(*args)
+            if argument.is_constant:
+                return as_node(names[name](argument.payload))
+            return node("function", argument, payload=names[name])
         case ast.Call(ast.Name(id=name), args, []):
             if name not in FUNCTIONS:
-                raise unknown("function", name, FUNCTIONS)
+                raise unknown("function", name, [*(key for key in names if callable(names[key])), *FUNCTIONS])
             operation, count = FUNCTIONS[name]
             if len(args) != count if count else len(args) < 2:
                 raise InputError(f"{name} takes {count or 'two or more'} argument(s), not {len(args)}")

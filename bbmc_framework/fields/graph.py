@@ -110,6 +110,7 @@ def variable(row: int) -> Node:
 
 ZERO, ONE = literal(0), literal(1)
 COORDINATES = tuple(variable(row) for row in range(3))
+VELOCITY, SHEAR_RATE = tuple(variable(row) for row in range(4, 7)), variable(7)
 TIME = Node("time")
 
 
@@ -218,6 +219,8 @@ def substitute(roots: Sequence[Node], replacements: dict[Node, Any]) -> list[Nod
             args = [done[arg] for arg in current.args]
             if current.op in NUMERIC:
                 done[current] = apply(current.op, *args)
+            elif current.op == "function":  # an expression's call of Python code, which takes arrays or nodes
+                done[current] = current.payload(*args)
             else:
                 done[current] = node(current.op, *args, payload=current.payload) if args else current
     return [done[root] for root in roots]
@@ -231,5 +234,24 @@ def interpret(root: Node, values: dict[Node, Any]) -> Any:
             if current.is_constant:
                 done[current] = np.float64(current.payload)
             elif current not in done:
-                done[current] = np.asarray(NUMERIC[current.op](*(done[arg] for arg in current.args)), float)
+                function = current.payload if current.op == "function" else NUMERIC[current.op]
+                done[current] = np.asarray(function(*(done[arg] for arg in current.args)), float)
     return done[root]
+
+
+def depends_on(roots: Iterable[Node], leaves: Iterable[Node]) -> bool:
+    return not set(map(id, leaves)).isdisjoint(map(id, ordered(roots)))
+
+
+def degree(root: Node, leaves: Iterable[Node]) -> float:
+    """Of a formula as a polynomial in the `leaves`. It is infinite if that is not evident."""
+    degrees: dict[Node, float] = dict.fromkeys(leaves, 1.0)
+    for current in ordered([root]):
+        inner = [degrees[arg] for arg in current.args]
+        is_sum = current.op in ("add", "subtract", "negative") or (current.op == "where" and not inner[0])
+        if is_sum or not any(inner):
+            degrees.setdefault(current, max(inner, default=0.0))
+        else:
+            is_product = current.op == "multiply" or (current.op == "divide" and not inner[1])
+            degrees[current] = sum(inner) if is_product else math.inf
+    return degrees[root]

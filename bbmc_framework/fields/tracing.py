@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..checks import positive
 from ..errors import InputError
 from .callback import Callback
-from .expression import Expression, scalar_names
+from .expression import VELOCITY_NAMES, Expression, scalar_names
 from .graph import ONE, Node, Vector, as_node, substitute, variable
 from .program import compile_formulas
 
@@ -19,17 +20,49 @@ VectorField = Annotated[Any, "vector field"]
 """One scalar field for each component, or a function `f(x, t)` that returns the components."""
 
 
+class VelocityNotGiven(InputError):
+    """Code has read a velocity that it was not given."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _NoVelocity:
+    def __len__(self) -> int:
+        raise VelocityNotGiven("only a source may use the velocity, and it must do so at all times")
+
+    def __getitem__(self, index: Any) -> Any:
+        return len(self)
+
+
 @dataclasses.dataclass(frozen=True)
 class Fluid:
-    """Kinematic viscosity and density. A source also gets each transported scalar, as a function `f(x, t)`."""
+    """Kinematic viscosity and density. A source also gets each transported scalar, as a function `f(x, t)`.
+
+    At the points that it is asked about, a source gets the components of the `velocity`, and a viscosity the
+    `shear_rate`.
+    """
 
     nu: float
     rho: float = 1.0
     scalars: Mapping[str, Callable[[Any, Any], Any]] = dataclasses.field(default_factory=dict)
+    velocity: Any = dataclasses.field(default=_NoVelocity(), repr=False)
+    shear_rate: Any = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nu", positive("the viscosity nu", self.nu))
         object.__setattr__(self, "rho", positive("the density rho", self.rho))
+
+    @property
+    def _fields(self) -> dict[str, Callable[[Any, Any], Any]]:
+        """What an expression may name."""
+        fields: dict[str, Any] = {name: partial(self._component, axis) for axis, name in enumerate(VELOCITY_NAMES)}
+        if self.shear_rate is not None:
+            fields["shear_rate"] = lambda x, t: self.shear_rate
+        return fields | dict(self.scalars)
+
+    def _component(self, axis: int, x: Any, t: Any) -> Any:
+        if axis >= len(x):
+            raise InputError(f"{VELOCITY_NAMES[axis]} is used, but the domain is {len(x)}D")
+        return self.velocity[axis]
 
 
 def evaluate(field: Any, x: Any, t: Any = 0.0, fluid: Fluid | None = None) -> Any:
@@ -37,7 +70,7 @@ def evaluate(field: Any, x: Any, t: Any = 0.0, fluid: Fluid | None = None) -> An
     if isinstance(field, str):
         field = Expression(field, {"nu": fluid.nu, "rho": fluid.rho} | scalar_names(fluid.scalars) if fluid else {})
     if isinstance(field, Expression):
-        return field(x, t, fluid.scalars if fluid else None)
+        return field(x, t, fluid._fields if fluid else None)
     if callable(field):
         return field(x, t)
     if isinstance(field, list | tuple | np.ndarray):

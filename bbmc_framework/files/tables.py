@@ -4,8 +4,8 @@ import csv
 import math
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _SPACED_THOUSANDS = re.compile(r"(?<=\d)['\u2019\u00a0\u202f](?=\d{3}(\D|$))")
 _AXIS = re.compile(r"(?:(?:coord|coordinates?|pos|position|points?)[ _:.-]*)?([xyz])(?:[ _-]*(?:coord\w*|pos\w*|m))?")
 
 Row = tuple[int, list[str]]
+IsKey = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,43 @@ class Table:
 
 def read_table(path: str | os.PathLike[str]) -> Table:
     """Read a table with coordinates. Any title above the header, comments and blank rows are skipped."""
+    return _table(path, lambda name: _axis(name) == "x")
+
+
+def read_series(path: str | os.PathLike[str], column: int | str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The times, from the column that is named so or else the first, and the values. `column` counts from 1."""
+    table = _table(path, _is_time)
+    width, rows = len(table.names) or max(len(cells) for _, cells in table.rows), table.rows
+    time = next((index for index, name in enumerate(table.names) if _is_time(name)), 0)
+    if not table.names and len(rows) > 2 and all(cell.isdigit() for cell in rows[0][1]):
+        counts, times = int(rows[0][1][0]), replace(table, rows=rows[:2])._numbers(0)
+        # SimVascular's first line holds the number of rows, and of Fourier modes.
+        if times[0] > times[1] and (counts == len(rows) - 1 or str(path).lower().endswith(".flow")):
+            if counts != len(rows) - 1:
+                raise InputError(f"the first line promises {counts} rows, but there are {len(rows) - 1}")
+            table = replace(table, rows=rows[1:])
+    if isinstance(column, str):
+        return table._numbers(time), table.column(column)
+    if column is None and width != 2:
+        raise InputError(f"expected a column of times and one of values, but found {width}; choose one with `column`")
+    if column is not None and not 1 <= column <= width:
+        raise InputError(f"column must be from 1 to {width}, not {column}")
+    return table._numbers(time), table._numbers(1 - time if column is None else column - 1)
+
+
+def _is_time(name: str) -> bool:
+    return re.fullmatch(r"t|(flow[ _-]?)?times?([ _-]+m?s(ec\w*)?)?", _plain(name)) is not None
+
+
+def _table(path: str | os.PathLike[str], is_key: IsKey) -> Table:
+    """Its header is a line with a name that `is_key`."""
     text = decode_text(read_bytes(path, MAX_TABLE_BYTES)).replace("\u2212", "-")
     if "\0" in text:
         raise InputError("it is not a text table; save it as CSV")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\u00a0')]
     try:
-        delimiter = max(_DELIMITERS, key=lambda each: _plausibility(lines, each))
-        names, start = _header(lines, delimiter)
+        delimiter = max(_DELIMITERS, key=lambda each: _plausibility(lines, each, is_key))
+        names, start = _header(lines, delimiter, is_key)
         rows = _rows([each for each in lines[start:] if not _is_comment(each[1])], delimiter)
     except csv.Error as error:
         raise InputError(f"it is not a readable table: {error}") from None
@@ -117,24 +148,24 @@ def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
     return rows
 
 
-def _header(lines: Sequence[tuple[int, str]], delimiter: str) -> tuple[list[str], int]:
-    """The last line above the numbers that names x, and the index of the line after it."""
+def _header(lines: Sequence[tuple[int, str]], delimiter: str, is_key: IsKey) -> tuple[list[str], int]:
+    """The last line above the numbers that names the key, and the index of the line after it."""
     found: tuple[list[str], int] = [], 0
     for index, (number, line) in enumerate(lines[:_SAMPLE_LINES]):
         text = line.lstrip("#%/ ") if _is_comment(line) else line
         cells = next(iter(_rows([(number, text)], delimiter)), (0, []))[1]
         if delimiter == " " and re.search(r" [@(\[]", text):  # names with units, as COMSOL writes them
             cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?(?: @ \S+(?:, \S+)*)?", text)
-        if "x" in map(_axis, cells) and not any(map(_is_number, cells)):
+        if any(map(is_key, cells)) and not any(map(_is_number, cells)):
             found = cells, index + 1
         elif found[0] and any(map(_is_number, cells)):
             break
     return found
 
 
-def _plausibility(lines: Sequence[tuple[int, str]], delimiter: str) -> tuple[bool, float, int]:
+def _plausibility(lines: Sequence[tuple[int, str]], delimiter: str, is_key: IsKey) -> tuple[bool, float, int]:
     """A delimiter is better if its header fits its rows, and then if more of each row is numbers."""
-    names, start = _header(lines, delimiter)
+    names, start = _header(lines, delimiter, is_key)
     sample = [each for each in lines[start:][-_SAMPLE_LINES:] if not _is_comment(each[1])]
     rows = [cells for _, cells in _rows(sample, delimiter) if cells]
     numeric = sum(sum(map(_is_number, cells)) / len(cells) for cells in rows)
