@@ -18,15 +18,19 @@ if TYPE_CHECKING:
     from .fields.tracing import ScalarField as ScalarField
     from .fields.tracing import VectorField as VectorField
     from .fields.tracing import evaluate as evaluate
+    from .fields.waveform import Waveform as Waveform
     from .files.tables import read_table as read_table
     from .files.text import decode_text as decode_text
     from .files.text import read_bytes as read_bytes
     from .hookspecs import hookimpl as hookimpl
     from .model.components import BoundaryCondition as BoundaryCondition
+    from .model.components import LumpedOpening as LumpedOpening
     from .model.components import OpenBoundary as OpenBoundary
     from .model.components import PressureField as PressureField
     from .model.components import Site as Site
+    from .model.components import SlipBoundary as SlipBoundary
     from .model.components import SourceTerm as SourceTerm
+    from .model.components import Viscosity as Viscosity
     from .model.domain import Domain as Domain
     from .model.flow import Flow as Flow
     from .model.output import Output as Output
@@ -34,7 +38,11 @@ if TYPE_CHECKING:
     from .model.refine import Refine as Refine
     from .model.scalar import Scalar as Scalar
     from .model.scalar import ScalarBoundary as ScalarBoundary
+    from .model.scalar import ScalarExchange as ScalarExchange
     from .model.surface import WallPoints as WallPoints
+    from .model.totals import Snapshot as Snapshot
+    from .model.totals import Total as Total
+    from .registry import registered as registered
     from .results.merging import merge as merge
     from .results.result import Estimate as Estimate
     from .results.result import Result as Result
@@ -57,9 +65,14 @@ _MODULES = {
     "files.tables": "read_table",
     "files.text": "decode_text read_bytes",
     "hookspecs": "hookimpl",
-    "model.components": "BoundaryCondition OpenBoundary PressureField Site SourceTerm",
+    "model.components": (
+        "BoundaryCondition LumpedOpening OpenBoundary PressureField Site SlipBoundary SourceTerm Viscosity"
+    ),
     "model.output": "Output",
-    "model.scalar": "Scalar ScalarBoundary",
+    "model.scalar": "Scalar ScalarBoundary ScalarExchange",
+    "model.totals": "Snapshot Total",
+    "registry": "registered",
+    "fields.waveform": "Waveform",
     "splines.field": "SolvedField",
     "model.domain": "Domain",
     "model.flow": "Flow",

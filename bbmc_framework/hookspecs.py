@@ -30,6 +30,26 @@ class Hooks:
         """Subclasses of `SourceTerm` or `PressureField`, for `[pressure]`."""
 
     @hookspec
+    def bbmc_viscosities(self) -> Mapping[str, type] | None:
+        """Subclasses of `Viscosity`, for `[viscosity]`."""
+
+    @hookspec
+    def bbmc_scalar_boundaries(self) -> Mapping[str, type] | None:
+        """Subclasses of `ScalarExchange`, for `[scalar.NAME.boundary.PATCH]`."""
+
+    @hookspec
+    def bbmc_outputs(self) -> Mapping[str, type] | None:
+        """Subclasses of `Total`, each a key of `[output]`."""
+
+    @hookspec
+    def bbmc_readers(self) -> Mapping[str, Any] | None:
+        """By extension, functions of a path that return the arguments of `Mesh.from_arrays`."""
+
+    @hookspec
+    def bbmc_writers(self) -> Mapping[str, Any] | None:
+        """By extension, functions of a `Result` and the path to write it to."""
+
+    @hookspec
     def bbmc_methods(self) -> Mapping[str, type] | None:
         """Subclasses of `Method`, for `method` in `[solver]`."""
 

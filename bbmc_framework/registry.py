@@ -1,8 +1,10 @@
 """Finds plugins, and resolves the names of their components."""
 
+import re
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -13,26 +15,33 @@ import pluggy
 
 from .errors import InputError, PluginError, unknown
 from .hookspecs import Hooks
-from .model.components import BoundaryCondition, SourceTerm
-from .model.domain import Domain
-from .running.method import Method
 
 KINDS = {
     "domain": "bbmc_domains",
     "boundary": "bbmc_boundaries",
     "source": "bbmc_sources",
     "pressure": "bbmc_pressures",
+    "viscosity": "bbmc_viscosities",
+    "scalar_boundary": "bbmc_scalar_boundaries",
+    "output": "bbmc_outputs",
+    "reader": "bbmc_readers",
+    "writer": "bbmc_writers",
     "method": "bbmc_methods",
     "flow": "bbmc_flows",
     "benchmark": "bbmc_benchmarks",
 }
+# Public names, which load on first use.
 _BASES = {
-    "domain": Domain,
-    "boundary": BoundaryCondition,
-    "source": SourceTerm,
-    "pressure": SourceTerm,
-    "method": Method,
+    "domain": "Domain",
+    "boundary": "BoundaryCondition",
+    "source": "SourceTerm",
+    "pressure": "SourceTerm",
+    "viscosity": "Viscosity",
+    "scalar_boundary": "ScalarExchange",
+    "output": "Total",
+    "method": "Method",
 }
+_in_use: ContextVar["Registry | None"] = ContextVar("registry", default=None)
 
 
 class Entry(NamedTuple):
@@ -78,6 +87,15 @@ class Registry:
             raise PluginError(self._clash(kind, name))
         return self.entries[kind][name][0].component
 
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Meanwhile `registered` looks here."""
+        token = _in_use.set(self)
+        try:
+            yield
+        finally:
+            _in_use.reset(token)
+
     def clashes(self, package: str | None = None) -> list[str]:
         return [
             self._clash(kind, name)
@@ -96,6 +114,31 @@ class Registry:
                 owners = self.entries[kind].setdefault(name, [])
                 if all(owner.component is not component for owner in owners):
                     owners.append(Entry(component, package))
+
+
+class Components(Mapping[str, Any]):
+    """Those of one kind, by name."""
+
+    def __init__(self, registry: Registry, kind: str) -> None:
+        self._registry, self._kind = registry, kind
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._registry.entries[self._kind]:
+            raise KeyError(name)
+        return self._registry.get(self._kind, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._registry.entries[self._kind])
+
+    def __len__(self) -> int:
+        return len(self._registry.entries[self._kind])
+
+
+def registered(kind: str) -> Mapping[str, Any]:
+    """The components of a kind, such as "reader", by name: those installed, and those of the scene being loaded."""
+    if kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    return Components(_in_use.get() or Registry(), kind)
 
 
 @cache
@@ -128,8 +171,11 @@ def _components(plugin: Any) -> dict[str, Mapping[str, Any]]:
         if not isinstance(components, Mapping):
             raise PluginError(f"{KINDS[kind]} must return a dict from names to components")
         for name, component in components.items():
-            if kind in _BASES and not (isinstance(component, type) and issubclass(component, _BASES[kind])):
-                raise PluginError(f"the {kind} {name!r} must be a subclass of {_BASES[kind].__name__}")
+            base = getattr(sys.modules["bbmc_framework"], _BASES[kind]) if kind in _BASES else None
+            if base and not (isinstance(component, type) and issubclass(component, base)):
+                raise PluginError(f"the {kind} {name!r} must be a subclass of {_BASES[kind]}")
+            if kind in ("reader", "writer") and not (callable(component) and re.fullmatch(r"\.[a-z0-9_]+", str(name))):
+                raise PluginError(f"a {kind} must be a function under a lower-case extension like '.abc', not {name!r}")
             if missing := getattr(component, "__abstractmethods__", None):
                 raise PluginError(f"the {kind} {name!r} does not define {', '.join(sorted(missing))}")
     return found

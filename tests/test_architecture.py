@@ -13,6 +13,8 @@ from support import ROOT
 # Each part may import only those before it.
 ORDER = [
     "errors",
+    "hookspecs",
+    "registry",
     "blas",
     "checks",
     "threads",
@@ -26,9 +28,7 @@ ORDER = [
     "results",
     "running",
     "layers",
-    "hookspecs",
     "methods",
-    "registry",
     "scene",
     "session",
     "api",

@@ -5,11 +5,12 @@ from argparse import Namespace
 from contextlib import nullcontext, redirect_stdout
 
 from ..api import run
+from ..registry import Components, Registry
 from ..results.export.saving import check_output
 from ..running.clusters import mpi_ranks
 from ..running.job import Interrupted
 from ..scene.document import parse_setting
-from ..scene.loader import load_scene
+from ..scene.loader import load_with
 from .console import DONE
 from .report import report
 
@@ -20,12 +21,14 @@ def main(options: Namespace) -> int:
 
 
 def _run(options: Namespace) -> int:
+    with redirect_stdout(sys.stderr):
+        registry = Registry(options.plugin)
     for path in options.output:
-        check_output(path)
+        check_output(path, Components(registry, "writer"))
     checkpoint = next((path for path in options.output if path.suffix.lower() == ".nc"), None)
     how = {"threads": options.threads, "cluster": options.cluster, "checkpoint": checkpoint, "resume": options.resume}
     with redirect_stdout(sys.stderr):  # whatever a plugin prints must not spoil the JSON
-        scene = load_scene(options.scene, dict(map(parse_setting, options.set)), plugins=options.plugin)
+        scene = load_with(registry, options.scene, dict(map(parse_setting, options.set)))
         try:
             result = run(scene, progress=None, **how)
         except Interrupted as interruption:

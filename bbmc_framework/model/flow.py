@@ -9,9 +9,9 @@ from ..checks import finite, one_of
 from ..errors import InputError, blaming, unknown
 from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
-from .components import BoundaryCondition, SourceTerm, law_of
+from .components import BoundaryCondition, SourceTerm, Viscosity, law_of
 from .domain import Domain
-from .scalar import Scalar, ScalarBoundary
+from .scalar import Scalar, ScalarBoundary, ScalarExchange
 from .walls import WallLaw
 
 T = TypeVar("T")
@@ -22,7 +22,8 @@ class Flow:
     """dv/dt + (v . grad) v = nu laplacian(v) - grad(p)/rho + f, with wall and initial values.
 
     `boundaries` is keyed by a patch name, a glob or "default". `pressure` is a source, "none" for
-    Burgers' equation, or "solve". An `initial` velocity of None is rest.
+    Burgers' equation, or "solve". An `initial` velocity of None is rest. A `viscosity` takes the place of `nu`,
+    which should then be a typical value of it.
     """
 
     domain: Domain
@@ -34,6 +35,7 @@ class Flow:
     pressure: SourceTerm | Literal["solve", "none"] = "solve"
     sources: Sequence[SourceTerm] = ()
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
+    viscosity: Viscosity | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundaries", dict(self.boundaries))
@@ -50,7 +52,10 @@ class Flow:
         for name, condition in self.boundaries.items():
             _expect(f"boundary {name!r}", condition, BoundaryCondition)
             with blaming(f"boundary.{name}"):
-                law_of(condition)
+                if law_of(condition).is_lumped and self.pressure != "solve":
+                    raise InputError('an opening whose pressure follows its flow rate needs pressure.type = "solve"')
+        if self.viscosity is not None:
+            _expect("viscosity", self.viscosity, Viscosity)
         try:
             assign(self.boundaries, self.domain.patches)
         except InputError:
@@ -64,19 +69,20 @@ class Flow:
 
     @property
     def kinds(self) -> list[str]:
-        """For each patch: "velocity", or the kind of its open boundary."""
+        """For each patch: "velocity", "slip", or the kind of its open boundary."""
         return [law.name for law in self._laws]
 
     @property
     def _laws(self) -> list[WallLaw]:
         return [law_of(condition) for condition in assign(self.boundaries, self.domain.patches)]
 
-    def scalar_conditions(self, name: str) -> list[ScalarBoundary]:
+    def scalar_conditions(self, name: str) -> list[ScalarBoundary | ScalarExchange]:
         insulated, given = ScalarBoundary("insulated"), self.scalars[name].boundaries
         for condition in given.values():
-            _expect("a boundary", condition, ScalarBoundary)
+            if not isinstance(condition, ScalarExchange):
+                _expect("a boundary", condition, ScalarBoundary)
         patches, laws = self.domain.patches, self._laws
-        fallbacks = {patch: insulated for patch, law in zip(patches, laws, strict=True) if not law.gives_velocity}
+        fallbacks = {patch: insulated for patch, law in zip(patches, laws, strict=True) if not law.absorbs}
         chosen = assign(given, patches, fallbacks)
         return [insulated if law.is_periodic else condition for condition, law in zip(chosen, laws, strict=True)]
 

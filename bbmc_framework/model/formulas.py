@@ -9,18 +9,32 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, blaming
-from ..fields.graph import ONE, TIME, ZERO, Node, literal, ordered, substitute
+from ..fields.graph import ONE, TIME, VELOCITY, ZERO, Node, depends_on, literal, substitute
 from ..fields.tracing import evaluate
-from .components import BoundaryCondition, OpenBoundary, Site, SourceTerm, field_formulas, law_of, source_formulas
+from .components import (
+    BoundaryCondition,
+    LumpedOpening,
+    OpenBoundary,
+    Site,
+    SlipBoundary,
+    SourceTerm,
+    field_formulas,
+    law_of,
+    source_formulas,
+    velocity_formulas,
+    viscosity_formulas,
+)
 from .flow import Flow, assign
+from .lumped import sampled_law
 from .region import formulas_of
+from .scalar import ScalarExchange
 
 Terms = dict[str, Sequence[Node]]
 """Formulas by the name under which a user knows them, so that a bad value can be traced to its cause."""
 
 
 class Formulas:
-    """Sources read each transported scalar from its initial field, unless `seeing` gives another."""
+    """Sources read each scalar from its initial field, and a fluid at rest, unless `seeing` gives others."""
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
@@ -28,17 +42,28 @@ class Formulas:
         self.laws = flow._laws
         self._placement_errors: list[float] = []
         self._placed: dict[int, SourceTerm] = {}
+        self._placed_conditions: dict[int, Any] = {}
+        self._velocity: dict[Node, Any] = dict.fromkeys(VELOCITY, 0.0)
         initial = {name: partial(self._initial_scalar, name) for name in flow.scalars}
         self._source_fluid = replace(self.fluid, scalars=initial)
 
-    def seeing(self, scalars: Mapping[str, Callable[[Any, Any], Any]]) -> "Formulas":
-        if not scalars:
+    def seeing(
+        self, scalars: Mapping[str, Callable[[Any, Any], Any]] | None = None, velocity: Sequence[Any] = ()
+    ) -> "Formulas":
+        """The components of `velocity` are numbers or formulas."""
+        if not scalars and not (len(velocity) and self.uses_velocity):
             return self
         other = copy.copy(self)
-        other._source_fluid = replace(self.fluid, scalars=scalars)
-        for name in ("pressure", "forces"):
-            vars(other).pop(name, None)
+        other._velocity = self._velocity | dict(zip(VELOCITY, velocity, strict=False))
+        if scalars:
+            other._source_fluid = replace(self.fluid, scalars=scalars)
+            for name in ("_traced", "viscosity"):
+                vars(other).pop(name, None)
         return other
+
+    @property
+    def uses_velocity(self) -> bool:
+        return depends_on((row for rows in self._traced.values() for row in rows), VELOCITY)
 
     def of(self, function: Callable[[Any, Any], Any], count: int | None, **options: Any) -> list[Node]:
         return field_formulas(function, self.domain, self.flow.initial_time, count, **options)
@@ -58,25 +83,56 @@ class Formulas:
             else self._initial("initial.velocity", self.flow.initial, self.flow.dimension)
         )
 
-    @cached_property
+    @property
     def pressure(self) -> Terms:
-        return {} if isinstance(self.flow.pressure, str) else self._sources({"pressure": self.flow.pressure})
+        return self._sources(["pressure"])
+
+    @property
+    def forces(self) -> Terms:
+        return self._sources([f"source.{index}" for index in range(len(self.flow.sources))])
 
     @cached_property
-    def forces(self) -> Terms:
-        return self._sources({f"source.{index}": source for index, source in enumerate(self.flow.sources)})
+    def viscosity(self) -> Terms:
+        """A formula of `SHEAR_RATE` too, if the viscosity varies."""
+        law, time = self.flow.viscosity, self.flow.initial_time
+        with blaming("viscosity"):
+            return {} if law is None else {"viscosity": viscosity_formulas(law, self.domain, time, self._source_fluid)}
 
     @cached_property
     def walls(self) -> Terms:
         """The wall velocity of each condition, which is zero off its own patches."""
 
         def velocity(condition: BoundaryCondition) -> Any:
-            patches = tuple(index for index, each in enumerate(self.conditions) if each is condition)
-            placed = condition.placed(Site(self.domain, patches, self.conditions))
+            placed = self.placed_condition(condition)
             self._placement_errors.append(placed.placement_error)
             return partial(placed.velocity, fluid=self.fluid)
 
         return self._by_patch("boundary", self.flow.boundaries, self.conditions, velocity, self.flow.dimension)
+
+    def placed_condition(self, condition: BoundaryCondition) -> Any:
+        if id(condition) not in self._placed_conditions:
+            patches = tuple(index for index, each in enumerate(self.conditions) if each is condition)
+            self._placed_conditions[id(condition)] = condition.placed(Site(self.domain, patches, self.conditions))
+        return self._placed_conditions[id(condition)]
+
+    @cached_property
+    def slip_lengths(self) -> Terms:
+        def length(condition: BoundaryCondition) -> Any:
+            return partial(self.placed_condition(condition).slip_length, fluid=self.fluid)
+
+        walls = {name: each for name, each in self.flow.boundaries.items() if isinstance(each, SlipBoundary)}
+        return self._by_patch("boundary", walls, self.conditions, length, None)
+
+    @cached_property
+    def lumped_laws(self) -> Terms:
+        """Each law at one state of the flow, which shows how it changes with time and with its parameters."""
+        terms: Terms = {}
+        for name, each in self.flow.boundaries.items():
+            if isinstance(each, LumpedOpening) and any(each is other for other in self.conditions):
+                with blaming(f"boundary.{name}"):
+                    law = sampled_law(self.placed_condition(each), self.flow.initial_time, self.fluid)
+                terms[f"the law of boundary.{name}"] = [law]
+        return terms
 
     @property
     def wall_error(self) -> float:
@@ -96,13 +152,16 @@ class Formulas:
         return self._initial(f"scalar.{name}.initial", self.flow.scalars[name].initial, None)
 
     def scalar_source(self, name: str) -> Terms:
-        source, place = self.flow.scalars[name].source, f"scalar.{name}.source"
-        with blaming(place):
-            return (
-                {}
-                if source is None
-                else {place: self.of(lambda x, t: evaluate(source, x, t, self._source_fluid), None)}
-            )
+        return self._sources([f"scalar.{name}.source"])
+
+    def scalar_exchange(self, name: str) -> Terms:
+        """The coefficient and the ambient value of each wall that exchanges a scalar."""
+        walls = {key: each for key, each in self.flow.scalars[name].boundaries.items() if each.type == "exchange"}
+
+        def exchange(condition: ScalarExchange) -> Any:
+            return partial(condition.exchange, fluid=self._source_fluid)
+
+        return self._by_patch(f"scalar.{name}.boundary", walls, self.flow.scalar_conditions(name), exchange, 2)
 
     def scalar_walls(self, name: str, kind: str) -> Terms:
         """The wall values or the wall fluxes of a scalar."""
@@ -170,13 +229,23 @@ class Formulas:
             self._placed[id(source)] = source.placed(self.domain)
         return self._placed[id(source)]
 
-    def _sources(self, sources: dict[str, Any]) -> Terms:
-        terms: Terms = {}
+    def _sources(self, names: Sequence[str]) -> Terms:
+        return {name: substitute(self._traced[name], self._velocity) for name in names if name in self._traced}
+
+    @cached_property
+    def _traced(self) -> Terms:
+        """Every source, as formulas of `VELOCITY` too."""
+        flow, terms = self.flow, dict[str, Sequence[Node]]()
+        sources = {"pressure": flow.pressure} | {f"source.{index}": each for index, each in enumerate(flow.sources)}
+        setting = self.domain, flow.initial_time, self._source_fluid
         for name, source in sources.items():
-            with blaming(name):
-                terms[name] = source_formulas(
-                    self.placed(source), self.domain, self.flow.initial_time, self._source_fluid
-                )
+            if not isinstance(source, str):
+                with blaming(name):
+                    terms[name] = source_formulas(self.placed(source), *setting)
+        for name, scalar in flow.scalars.items():
+            if scalar.source is not None:
+                with blaming(place := f"scalar.{name}.source"):
+                    terms[place] = velocity_formulas(partial(evaluate, scalar.source), *setting, None)
         return terms
 
 
@@ -190,4 +259,4 @@ def total(terms: Terms, width: int) -> list[Node]:
 
 
 def depends_on_time(terms: Terms) -> bool:
-    return any(each is TIME for formulas in terms.values() for each in ordered(formulas))
+    return depends_on((row for rows in terms.values() for row in rows), [TIME])

@@ -1,16 +1,26 @@
 """What is wanted besides the velocity."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..checks import finite, whole
 from ..errors import InputError, blaming
 from .flow import Flow, matching
+from .totals import Total
 
 MAX_PATHS = 100
 PATCH_OUTPUTS = ("forces", "torques", "flow_rates", "fluxes")
+# Names that a result and its files use for something else.
+_RESERVED = {
+    *PATCH_OUTPUTS,
+    *("velocity", "pressure", "scalars", "gradient", "vorticity", "shear", "contributions", "mass_imbalance"),
+    *("format", "title", "status", "probes", "history", "statistics", "warnings", "stats", "archive", "state"),
+    *("time", "point", "component", "direction", "position", "inside", "samples", "exact", "x", "y", "z"),
+}
+_RESERVED_ENDINGS = ("sensitivities", "_stderr", "_error", "_name")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +30,7 @@ class Output:
     `sensitivities` names parameters. `paths` is a number of trees to keep. `gradient`, `vorticity` and
     `shear` are given at probes. `forces`, `torques` (about `center`), `flow_rates` and `fluxes` of scalars
     list patches or globs. `statistics` is a start and an end, between which each total is followed at every step.
+    `totals` are further ones, by the names to report them under.
     """
 
     sensitivities: Sequence[str] = ()
@@ -34,6 +45,7 @@ class Output:
     flow_rates: Sequence[str] = ()
     fluxes: Sequence[str] = ()
     statistics: Sequence[float] | None = None
+    totals: Mapping[str, Total] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
@@ -41,6 +53,11 @@ class Output:
         for name in ("sensitivities", *PATCH_OUTPUTS):
             names = getattr(self, name)
             object.__setattr__(self, name, tuple(dict.fromkeys([names] if isinstance(names, str) else names)))
+        for name, total in self.totals.items():
+            if not isinstance(total, Total):
+                raise InputError(f"totals: {name!r} must be an instance of Total, not {total!r}")
+            if not name.isidentifier() or name in _RESERVED or name.endswith(_RESERVED_ENDINGS):
+                raise InputError(f"totals: a result cannot hold a total named {name!r}; choose another name")
         if self.statistics is not None:
             window = tuple(finite("each time of statistics", each) for each in np.ravel(self.statistics))
             if len(window) != 2 or window[0] >= window[1]:
@@ -50,7 +67,17 @@ class Output:
     @property
     def of_fields(self) -> list[str]:
         """The requests that need a whole field, not only samples at the probes."""
-        return [name for name in ("gradient", "vorticity", "shear", *PATCH_OUTPUTS) if getattr(self, name)]
+        return [*(name for name in ("gradient", "vorticity", "shear") if getattr(self, name)), *self._total_names]
+
+    @property
+    def _total_names(self) -> list[str]:
+        return [*self._registered, *self.totals]
+
+    @property
+    def _registered(self) -> dict[str, dict[str, Any]]:
+        """The arguments of the registered totals that its own keys ask for."""
+        found = {name: {"patches": getattr(self, name)} for name in PATCH_OUTPUTS if getattr(self, name)}
+        return found | ({"torques": {"patches": self.torques, "center": self.center}} if self.torques else {})
 
     def check(self, flow: Flow) -> None:
         for name in PATCH_OUTPUTS:
@@ -76,5 +103,5 @@ class Output:
             raise InputError('output.statistics: a steady state has none; give probes.times, not "steady"')
         if self.statistics[0] < start or self.statistics[1] > end:
             raise InputError(f"output.statistics: the window must lie within the run, from {start:g} to {end:g}")
-        if not any(getattr(self, name) for name in PATCH_OUTPUTS):
+        if not self._total_names:
             raise InputError(f"output.statistics: they are of totals, so ask for one of {', '.join(PATCH_OUTPUTS)}")

@@ -1,11 +1,13 @@
 """A quantity that the flow carries, such as a temperature."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 from ..checks import one_of, positive
 from ..errors import InputError
-from ..fields.tracing import ScalarField
+from ..fields.tracing import Fluid, ScalarField
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,16 @@ class ScalarBoundary:
             raise InputError(f"the type {self.type!r} {'needs a' if self.value is None else 'takes no'} value")
 
 
+class ScalarExchange(ABC):
+    """A wall through which a scalar diffuses out at the rate coefficient * (value - ambient) per unit area."""
+
+    type: ClassVar[str] = "exchange"
+
+    @abstractmethod
+    def exchange(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        """The coefficient and the ambient value at wall points `x`. They may use `fluid.scalars`."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scalar:
     """dT/dt + v . grad T = diffusivity laplacian(T) + source. `boundaries` is keyed like a flow's.
@@ -31,7 +43,7 @@ class Scalar:
     diffusivity: float
     initial: ScalarField = 0.0
     source: ScalarField = None
-    boundaries: Mapping[str, ScalarBoundary] = field(default_factory=dict)
+    boundaries: Mapping[str, ScalarBoundary | ScalarExchange] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         positive("diffusivity", self.diffusivity)

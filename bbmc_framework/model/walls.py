@@ -15,13 +15,19 @@ class PathAction(IntEnum):
 
 @dataclass(frozen=True)
 class WallLaw:
-    """`name` is the patch's kind, as plugins and stored runs spell it."""
+    """`name` is the patch's kind, as plugins and stored runs spell it. A pressure that `is_lumped` follows the flow."""
 
     name: str
     path: PathAction
     gives_velocity: bool = False
     gives_normal_flux: bool = False
     gives_pressure: bool = False
+    is_lumped: bool = False
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether it is a wall or an inlet."""
+        return self.path is PathAction.ABSORB
 
     @property
     def is_periodic(self) -> bool:
@@ -29,6 +35,8 @@ class WallLaw:
 
 
 GIVEN_VELOCITY = WallLaw("velocity", PathAction.ABSORB, gives_velocity=True, gives_normal_flux=True)
+SLIP = WallLaw("slip", PathAction.ABSORB, gives_normal_flux=True)
+LUMPED = WallLaw("outlet", PathAction.REFLECT, gives_pressure=True, is_lumped=True)
 OPEN_LAWS = {
     law.name: law
     for law in (

@@ -1,7 +1,7 @@
 """The names of estimates: a group, then after a slash the member's name."""
 
 STATISTICS = ("mean", "min", "max", "frequency")
-_TOTALS = ("forces", "torques", "flow_rates", "fluxes", "mass_imbalance")
+_AT_PROBES = ("velocity", "pressure", "scalars", "gradient", "vorticity", "shear", "sensitivities", "contributions")
 
 
 def group_of(key: str) -> str:
@@ -9,8 +9,8 @@ def group_of(key: str) -> str:
 
 
 def is_total(key: str) -> bool:
-    """Whether it belongs to a patch, not to a probe."""
-    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] in _TOTALS
+    """Whether a layered estimate has one value for each time, not for each probe."""
+    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] not in _AT_PROBES
 
 
 def is_statistic(key: str) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -50,12 +50,14 @@ class Record:
     _draw_geometry: Callable[[], dict[str, np.ndarray]] = dict
     _describe: Callable[[], dict[str, Any]] = dict
     _state: dict[str, Any] | None = None
+    _writers: Mapping[str, Any] | None = None
     _saved_to: Path | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         known: dict[str, Any] = {
             "_draw_geometry": partial(dict, self._geometry),
             "_describe": partial(dict, self.provenance),
+            "_writers": None,
         }
         return vars(self) | known
 

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..errors import blaming
 from ..model.flow import Flow
 from ..model.formulas import Formulas
 from ..model.output import Output
+from ..model.totals import Total
 
 T = TypeVar("T")
 _lock = threading.RLock()
@@ -37,6 +39,7 @@ class Problem:
     known: np.ndarray
     output: Output = field(default_factory=Output)
     twins: dict[str, Twins] = field(default_factory=dict)
+    _totals: dict[str, Total] = field(default_factory=dict)
     _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,6 +61,9 @@ class Problem:
     def formulas(self, member: int) -> Formulas:
         return self.built(_formulas, member)
 
+    def totals(self, member: int) -> dict[str, Total]:
+        return self.built(_placed_totals, member)
+
     def built(self, builder: Callable[..., T], *args: Hashable) -> T:
         """`builder(self, *args)`, made once in each process."""
         key = (builder, *args)
@@ -67,6 +73,14 @@ class Problem:
                     self._built[key] = builder(self, *args)
         result: T = self._built[key]
         return result
+
+
+def _placed_totals(problem: Problem, member: int) -> dict[str, Total]:
+    placed = {}
+    for name, total in problem._totals.items():
+        with blaming(f"output.{name}"):
+            placed[name] = total.placed(problem.members[member])
+    return placed
 
 
 def _formulas(problem: Problem, member: int) -> Formulas:

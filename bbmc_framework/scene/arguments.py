@@ -1,6 +1,7 @@
 """The keys of a table as the arguments of a constructor, converted by its annotations."""
 
 import inspect
+import math
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
@@ -60,6 +61,7 @@ class Reader:
     names: dict[str, Any] = field(default_factory=dict)
     files: dict[str, Path] = field(default_factory=dict)
     built: dict[Any, Any] = field(default_factory=dict)
+    expressions: list[Expression] = field(default_factory=list)
 
     def arguments(self, component: Any, table: Any, place: str, reserved: Sequence[str] = ()) -> dict[str, Any]:
         """`reserved` keys belong to the caller."""
@@ -91,9 +93,9 @@ class Reader:
     def convert(self, value: Any, kind: Any) -> Any:
         origin, members = typing.get_origin(kind), typing.get_args(kind)
         if kind == ScalarField:
-            return Expression(value, self.names) if isinstance(value, str) else self.number(value)
+            return value if isinstance(value, float) and value == math.inf else self._field(value)
         if kind == VectorField:
-            return [self.convert(each, ScalarField) for each in (value if isinstance(value, list) else [value])]
+            return [self._field(each) for each in (value if isinstance(value, list) else [value])]
         if origin in (UnionType, typing.Union):
             return self._either(value, [member for member in members if member is not NoneType])
         if origin is typing.Literal:
@@ -118,6 +120,12 @@ class Reader:
         self.files[str(value)] = path
         return path
 
+    def _field(self, value: Any) -> Any:
+        if not isinstance(value, str):
+            return self.number(value)
+        self.expressions.append(Expression(value, self.names))
+        return self.expressions[-1]
+
     def _single(self, value: Any, kind: Any) -> Any:
         if kind is float:
             return self.number(value)
@@ -126,7 +134,7 @@ class Reader:
                 raise InputError(f"expected a whole number, not {_brief(value)}")
             return value if isinstance(value, int) else int(self.number(value))
         if is_dataclass(kind) and isinstance(value, dict) and getattr(kind, "_is_table", False):
-            return self.build(kind, value, "")
+            return self.build(kind, value, kind.__name__.lower())  # type: ignore[union-attr]
         if kind is Path:
             return self.path(value)
         if kind in (bool, str) and not isinstance(value, kind):

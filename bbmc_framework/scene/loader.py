@@ -21,13 +21,18 @@ from ..model.probes import Probes
 from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
 from ..results.result import load_result
-from .arguments import Reader, as_table, check_keys
+from .arguments import Reader, as_table, check_keys, parameters_of
 from .document import PROBE_FORMS, Retyped, overridden, read_document, split_key
 from .scene import Scene
+from .waveforms import check_spans, read_waveforms
 
 FORMAT = 1
 MAX_OBSTACLES = 200
-_TABLES = "format title fluid parameters domain boundary initial pressure source scalar probes solver output exact"
+_TABLES = (
+    "format title fluid viscosity parameters table domain boundary initial pressure source scalar "
+    "probes solver output exact"
+)
+_PLAIN_SCALAR_WALLS = ("value", "insulated", "flux")
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ def _from_function(scene: Any, overrides: Mapping[str, Any], origin: Origin) -> 
         probes = replace(scene.probes, times=document["probes"]["times"])
     else:
         probes = builder.probes(scene.flow.dimension)
-    output = replace(scene.output, **builder.reader.arguments(Output, document.get("output", {}), "output"))
+    output = builder.output(scene.output)
     return replace(scene, solver=builder.solver(), probes=probes, output=output, _origin=scene._origin or origin)
 
 
@@ -111,10 +116,31 @@ class SceneBuilder:
         exact = self._values("exact", {"velocity": VectorField}).get("velocity")
         with blaming("title"):
             title = self.reader.convert(self.document.get("title", ""), str)
-        output = self.reader.build(Output, self._table("output"), "output")
-        return Scene(flow, self.probes(flow.dimension), self.solver(), exact=exact, title=title, output=output)
+        output, probes = self.output(Output()), self.probes(flow.dimension)
+        check_spans(self.reader, flow.initial_time, probes.instants[-1])
+        return Scene(flow, probes, self.solver(), exact=exact, title=title, output=output)
+
+    def output(self, base: Output) -> Output:
+        """A registered total takes a table of its keys, or the value of its first, or true."""
+        table, totals = dict(self._table("output")), dict(base.totals)
+        own = [name for name in parameters_of(Output) if name != "totals"]
+        with blaming("output"):
+            check_keys(table, dict.fromkeys([*own, *self.registry.entries["output"]]))
+        for name in [name for name in table if name not in own]:
+            kind, value = self.registry.get("output", name), table.pop(name)
+            if not isinstance(value, dict | bool):
+                value = {next(iter(parameters_of(kind)), "value"): value}
+            if value is not False:
+                totals[name] = self.reader.build(kind, {} if value is True else value, f"output.{name}")
+        arguments = self.reader.arguments(Output, table, "output")
+        with blaming("output"):
+            return replace(base, **arguments, totals=totals)
 
     def flow(self) -> Flow:
+        with self.registry.in_use():
+            return self._flow()
+
+    def _flow(self) -> Flow:
         fluid = self._names()
         domain, boundaries = self.domain(self.document["domain"], "domain"), {}
         for name, table in self._table("boundary").items():
@@ -138,6 +164,7 @@ class SceneBuilder:
             pressure=self._pressure(),
             sources=sources,
             scalars={name: self._scalar(table, f"scalar.{name}") for name, table in self._table("scalar").items()},
+            viscosity=self._component("viscosity", law, "viscosity") if (law := self._table("viscosity")) else None,
             **fluid,
         )
 
@@ -178,6 +205,7 @@ class SceneBuilder:
             given = {"rho": 1.0} | check_keys(self.document["fluid"], ["nu", "rho"], ["nu"])
         fluid: dict[str, float] = {}
         self.reader.names |= scalar_names(self._table("scalar"))
+        unread = dict(self._table("table"))
 
         def define_fluid(is_last_chance: bool) -> None:
             for key in sorted(given.keys() - fluid.keys(), reverse=True):
@@ -191,12 +219,16 @@ class SceneBuilder:
 
         for name, value in self._table("parameters").items():
             define_fluid(False)
+            read_waveforms(self.reader, unread, False)
             with blaming(f"parameters.{name}"):
                 check_name(name)
-                if name in self._table("scalar"):
-                    raise InputError("a scalar has the same name")
+                for kind in ("scalar", "table"):
+                    if name in self._table(kind):
+                        raise InputError(f"a {kind} has the same name")
                 text = value if isinstance(value, str) else repr(self.reader.number(value))
                 self.reader.names[name] = Expression(text, self.reader.names).formula
+        define_fluid(False)
+        read_waveforms(self.reader, unread, True)
         define_fluid(True)
         return fluid
 
@@ -215,11 +247,13 @@ class SceneBuilder:
         with blaming(place):
             check_keys(table, ["diffusivity", "initial", "source", "boundary"])
             walls = as_table(table.get("boundary", {}))
-        boundaries = {
-            key: self.reader.build(ScalarBoundary, _without_stale_value(each), f"{place}.boundary.{key}")
-            for key, each in walls.items()
-        }
+        boundaries = {key: self._scalar_wall(each, f"{place}.boundary.{key}") for key, each in walls.items()}
         return replace(self.reader.build(Scalar, table, place, ["boundary"]), boundaries=boundaries)
+
+    def _scalar_wall(self, table: Any, place: str) -> Any:
+        if isinstance(table, dict) and table.get("type") not in _PLAIN_SCALAR_WALLS:
+            return self._component("scalar_boundary", table, place, also=_PLAIN_SCALAR_WALLS)
+        return self.reader.build(ScalarBoundary, _without_stale_value(table), place)
 
     def _pressure(self) -> Any:
         table = self._table("pressure")

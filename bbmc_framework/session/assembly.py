@@ -12,6 +12,7 @@ from ..fields.program import compile_formulas
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
 from ..model.region import realise
+from ..model.totals import Total
 from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result
@@ -25,7 +26,7 @@ _LATE = 1e30  # stands for the steady time in an exact solution
 
 
 class Assembly:
-    def __init__(self, scene: Scene, twins: dict[str, Twins] | None = None) -> None:
+    def __init__(self, scene: Scene, twins: dict[str, Twins], totals: dict[str, Total]) -> None:
         self.scene, flow = scene, scene.flow
         with blaming("domain"):
             flow.domain.validate()
@@ -55,9 +56,10 @@ class Assembly:
                 exact = formulas.of_field(scene.exact, flow.dimension)
             self.exact = self._spread(self._at_probes(exact, self.inside))
         self.problem = Problem(
-            flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins or {}
+            flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins, totals
         )
         self.problem.adopt(formulas)
+        self.problem.totals(0)
         self._bent = bent_parameters(self.problem)
         self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 

@@ -3,15 +3,17 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import MISSING, Field, asdict, fields
+from dataclasses import MISSING, Field, fields
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
+from ..fields.graph import SHEAR_RATE, substitute
 from ..fields.program import compile_formulas
 from ..files.text import file_hash
 from ..model.formulas import Formulas, Terms, depends_on_time
+from ..model.output import Output
 from ..model.region import formulas_of, realise, trial_points
 from ..running.method import Method
 from ..running.problem import Problem
@@ -28,7 +30,7 @@ def provenance(scene: Scene, problem: Problem, name: str, method: Method, plugin
     files = origin.hashes if origin else {}
     settings = {each.name: getattr(method, each.name) for each in fields(method) if each.name not in _EFFORT}
     keys = {key: value for key, value in document.items() if key not in _NOT_THE_FLOW}
-    keys |= {"solver": {"method": name} | settings, "output": asdict(scene.output)}
+    keys |= {"solver": {"method": name} | settings, "output": _output_keys(scene.output)}
     keys |= {"probes": {"times": np.asarray(scene.probes.times).tolist()}}
     # A file is known by its content, so that a scene can be moved.
     identity = {key: value for key, value in _flattened(keys) if not key.endswith("file")}
@@ -40,6 +42,11 @@ def provenance(scene: Scene, problem: Problem, name: str, method: Method, plugin
             details[f"the content of solver.{key}"] = file_hash(value)
     found = {"version": __version__, "plugins": plugins, "scene": document, "files": files, "seeds": [method.seed]}
     return found | {"identity": identity | behaviour, "details": details, "at_default": _at_default(scene, method)}
+
+
+def _output_keys(output: Output) -> dict[str, Any]:
+    totals = {name: {"type": type(each).__name__} | vars(each) for name, each in output.totals.items()}
+    return vars(output) | {"totals": totals}
 
 
 def _at_default(scene: Scene, method: Method) -> dict[str, bool]:
@@ -67,9 +74,14 @@ def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 
 
 def fields_of(formulas: Formulas) -> tuple[Terms, Terms]:
-    """All given fields: those in the fluid, and those on walls."""
+    """All given fields: those in the fluid, and those on walls. What depends on the flow gets an arbitrary one."""
+    formulas = formulas.seeing(velocity=(0.61, -0.37, 0.23))
     inside, walls = formulas.initial | formulas.pressure | formulas.forces, formulas.walls | formulas.outlet_pressure
+    walls |= formulas.lumped_laws | {f"the slip of {key}": rows for key, rows in formulas.slip_lengths.items()}
+    for name, law in formulas.viscosity.items():
+        inside[name] = [substitute(law, {SHEAR_RATE: 10.0**power})[0] for power in range(-4, 7, 2)]
     for name in formulas.flow.scalars:
+        walls |= formulas.scalar_exchange(name)
         inside |= formulas.scalar_initial(name) | formulas.scalar_source(name)
         walls |= formulas.scalar_walls(name, "value") | formulas.scalar_walls(name, "flux")
     return inside, walls

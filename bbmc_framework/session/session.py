@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..layers.convergence.runs import scales_of
-from ..registry import Registry
+from ..model.totals import Total
+from ..registry import Components, Registry
 from ..results.result import Result
 from ..running.checkpoint import Checkpoint
 from ..running.clock import Clock
@@ -42,11 +43,16 @@ class Session:
         with blaming("solver"):
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
-        self.assembly = Assembly(scene, twins_of(scene))
+        self.assembly = Assembly(scene, twins_of(scene), self._totals())
         self._notes = [*registry.failures, *self.assembly.notes()]
         self.describe = cache(
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
         )
+
+    def _totals(self) -> dict[str, Total]:
+        output = self.scene.output
+        own = {name: self.registry.get("output", name)(**arguments) for name, arguments in output._registered.items()}
+        return own | dict(output.totals)
 
     def check(self) -> Findings:
         """What needs no sampling. A method's refusal is a warning, because `--set` may yet choose another."""
@@ -127,7 +133,8 @@ class Session:
             "stats": (solution.stats if solution else {}) | stats,
             "warnings": list(filter(None, warnings)),
         }
-        return self.assembly.result(solution, **details, _describe=self.describe, _state=job.state)
+        writers = Components(self.registry, "writer")
+        return self.assembly.result(solution, **details, _describe=self.describe, _state=job.state, _writers=writers)
 
 
 _UNFINISHED = "this run is not finished; --resume continues it"

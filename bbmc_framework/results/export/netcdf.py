@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError, blaming
 from ...files.packing import pack, unpack
 from ...files.text import read_bytes
-from ..keys import is_total
+from ..keys import group_of
 from ..record import Estimate, Record
 from .frames import variables
 
@@ -24,6 +24,7 @@ _PARTS = ("", "_stderr", "_error")
 
 
 def write(result: Record, path: Path) -> None:
+    """The whole record of a run, which can be shown, resumed and merged."""
     from scipy.io import netcdf_file
 
     found = variables(result)
@@ -93,6 +94,9 @@ def _record(file: Any, kind: type[R]) -> R:
 
     def by_probe(values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, *values.shape[2:])
+
+    def is_total(key: str) -> bool:
+        return "point" not in file.variables[group_of(key)].dimensions
 
     found, members = {}, dict[str, int]()
     for key in json.loads(file.estimates):

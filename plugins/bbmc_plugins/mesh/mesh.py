@@ -2,13 +2,14 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bbmc_framework import InputError
 
 from .readers import read_files
-from .soup import Soup
+from .soup import Soup, from_arrays
 from .surface import Surface
 
 
@@ -37,6 +38,15 @@ class Mesh(Surface):
             raise InputError(f"gap must not be negative, but is {gap!r}")
         regions = [region] if isinstance(region, str) else list(region)
         super().__init__(_placed(read_files(paths, regions), scale, rotate, translate), cap, gap)
+
+    @classmethod
+    def from_arrays(
+        cls, vertices: Any, faces: Any, patches: Any = None, cap: bool = False, gap: float | None = None
+    ) -> "Mesh":
+        """`faces` index the `vertices`, and `patches` names each face. It gets the same repairs as a file."""
+        mesh = cls.__new__(cls)
+        Surface.__init__(mesh, from_arrays(vertices, faces, patches), cap, gap)
+        return mesh
 
 
 def _placed(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,29 @@ def make_soup(
         raise InputError("the outline does not lie in a plane of constant x, y or z")
     soup = replace(soup, vertices=np.delete(soup.vertices, axis, axis=1))
     return soup if axis == 2 else soup.noting(f"the outline has constant {'xy'[axis]}; its other axes are x and y")
+
+
+def from_arrays(vertices: Any, faces: Any, patches: Any = None) -> Soup:
+    """Faces are segments, triangles or flat quadrilaterals. `patches` has a name or a number for each."""
+    try:
+        points, cells = np.array(vertices, float), np.array(faces)
+    except (ValueError, TypeError):
+        raise InputError("vertices and faces must be arrays of numbers, with rows of equal length") from None
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"vertices must have the shape (n, 2) or (n, 3), not {points.shape}")
+    if cells.ndim != 2 or not 2 <= cells.shape[1] <= 2 * points.shape[1] - 2 or cells.dtype.kind not in "iu":
+        raise InputError("faces must be rows of 2 vertex numbers in 2D, or of 3 or 4 in 3D, counted from 0")
+    names = np.full(len(cells), UNNAMED) if patches is None else np.asarray(patches).astype(str)
+    if names.shape != (len(cells),):
+        raise InputError(f"patches must have one name for each of the {len(cells)} faces")
+    check_indices(points, cells)
+    unique, first, labels = np.unique(names, return_index=True, return_inverse=True)
+    labels = np.argsort(np.argsort(first))[labels]
+    if cells.shape[1] == 4:  # along the diagonal that lies inside
+        halves = [area_vectors(points[cells[:, corners]]) for corners in ([0, 1, 2], [0, 2, 3])]
+        cells = np.where((halves[0] * halves[1]).sum(axis=1, keepdims=True) < 0, np.roll(cells, 1, axis=1), cells)
+        cells, labels = cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), labels.repeat(2)
+    return make_soup(points, cells, labels, unique[np.argsort(first)].tolist())
 
 
 def flat_axis(vertices: np.ndarray) -> int | None:

@@ -1,0 +1,77 @@
+"""Quantities to report besides the values at probes."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..fields.tracing import Fluid
+from .flow import Flow, matching
+from .surface import WallPoints
+
+
+class Snapshot(ABC):
+    """One run's fields at one `time`. Points have the shape (dimension, n), and results have n last.
+
+    `wall` integrates over the boundary. `points` and `weights` integrate over the fluid.
+    """
+
+    flow: Flow
+    time: float
+    wall: WallPoints
+    points: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def fluid(self) -> Fluid:
+        return self.flow.fluid
+
+    def area(self, patch: str) -> np.ndarray:
+        """That of each wall point on a patch or a glob, and zero elsewhere. `density @ area` is an integral."""
+        patches = self.flow.domain.patches
+        chosen = [patches.index(name) for name in matching(patch, patches)]
+        return np.asarray(self.wall.area * np.isin(self.wall.patch, chosen))
+
+    @abstractmethod
+    def velocity(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Entry [i, j] is d v_i / d x_j."""
+
+    @abstractmethod
+    def pressure(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def scalar(self, name: str, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def viscosity(self, x: np.ndarray) -> np.ndarray:
+        """The kinematic one."""
+
+    @abstractmethod
+    def traction(self) -> np.ndarray:
+        """The force per unit area on each wall point. Its integrals converge an order faster than the gradient's."""
+
+    @abstractmethod
+    def outflow(self) -> np.ndarray:
+        """The speed out of the fluid at each wall point."""
+
+    @abstractmethod
+    def flux(self, name: str) -> np.ndarray:
+        """Of a scalar, out of the fluid per unit area, by advection and diffusion, at each wall point."""
+
+
+class Total(ABC):
+    """A quantity that layers measure at each probe time. It gets error bars, sensitivities and statistics."""
+
+    scale: float = 0.0
+    """The least size that a relative tolerance refers to. Set it if the value may be zero, as by symmetry."""
+
+    def placed(self, flow: Flow) -> "Total":
+        """The total to use for `flow`. Override it to refuse bad input before the run, or to prepare something."""
+        return self
+
+    @abstractmethod
+    def measure(self, snapshot: Snapshot) -> Any:
+        """A number or a vector, or a dict of them by name. A key (group, name) files it under another total."""

@@ -1,0 +1,48 @@
+"""The built-in result files."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from ...files.text import printable
+from ...hookspecs import hookimpl
+from ..record import Record
+from . import netcdf
+from .canvas import save_figure
+from .columns import columns, estimate_columns
+from .document import document
+from .plots import figure
+from .vtu import write_probes
+
+
+def _cell(value: Any) -> Any:
+    return "" if math.isnan(value) else "steady" if value == math.inf else value
+
+
+def _write_csv(result: Record, path: Path) -> None:
+    """A row for each probe. Totals are further columns, repeated on each row of their time."""
+    table = columns(result)
+    for name, values in estimate_columns(result.totals).items():
+        table[name] = values.repeat(len(result.times) // len(values))
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        # Spreadsheets in many countries split at semicolons, which would start a cell inside a name.
+        writer.writerow(printable(name).replace(";", "_") for name in table)
+        writer.writerows(map(_cell, row) for row in zip(*(each.tolist() for each in table.values()), strict=True))
+
+
+def _write_json(result: Record, path: Path) -> None:
+    """The document that `--json` prints."""
+    path.write_text(json.dumps(document(result), allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _write_png(result: Record, path: Path) -> None:
+    """Profiles with error bars, or a slice."""
+    save_figure(figure(result), path)
+
+
+@hookimpl
+def bbmc_writers() -> dict[str, Any]:
+    return {".nc": netcdf.write, ".csv": _write_csv, ".json": _write_json, ".vtu": write_probes, ".png": _write_png}
