@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...fields.graph import TIME, substitute, variable
+from ...fields.graph import SHEAR_RATE, TIME, substitute, variable
 from ...fields.program import compile_formulas
 from ...fields.tracing import ScalarField, evaluate
+from ...model.components import law_of
 from ...model.flow import Flow
 from ...model.formulas import Formulas, Terms, depends_on_time, total
 from ...model.surface import WallPoints
+from .medium import Medium
 
 _INSTANTS, _TIME_POINTS, _MOST_PATCHES = 4, 8191, 16
 _LINES, _PLACES_IN_A_WIDTH, _MOST_PLACES = {1: 1, 2: 12, 3: 48}, 40, 8000
+_INLET_INSTANTS, _INLET_POINTS = 257, 64
 _STIRRED = 0.1  # of a scalar's range, by which it usually differs from its layered rest
 
 
@@ -27,8 +30,16 @@ def _driving(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
     return inside, [formulas.walls, formulas.outlet_pressure, *walls]
 
 
+def _coefficients(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
+    """Likewise for the laws that depend on the flow, at an arbitrary one."""
+    inside: list[Terms] = [{name: substitute(rows, {SHEAR_RATE: 1.0}) for name, rows in formulas.viscosity.items()}]
+    inside += _driving(formulas.seeing(velocity=(0.61, -0.37, 0.23)))[0] if formulas.uses_velocity else []
+    walls = [formulas.slip_lengths, formulas.lumped_laws, *map(formulas.scalar_exchange, formulas.flow.scalars)]
+    return [each for each in inside if each], [each for each in walls if each]
+
+
 def is_timed(formulas: Formulas) -> bool:
-    return any(depends_on_time(terms) for group in _driving(formulas) for terms in group)
+    return any(depends_on_time(terms) for group in (*_driving(formulas), *_coefficients(formulas)) for terms in group)
 
 
 class Data:
@@ -40,13 +51,16 @@ class Data:
         self.flow, self.start, self.span = formulas.flow, start, span
         self.instants = start + span * ((np.arange(_INSTANTS) + 0.618) / _INSTANTS) ** 2
         self._is_transient, self.notes = is_transient, list[str]()
-        inside, walls = _driving(formulas)
+        inside, walls = (
+            first + second for first, second in zip(_driving(formulas), _coefficients(formulas), strict=True)
+        )
         initial = [formulas.initial, *map(formulas.scalar_initial, self.flow.scalars)]
         self.initial, self.inside, self.walls = (
             [_Sampled(terms, x) for terms in group]
             for group, x in ((initial, points), (inside, points), (walls, wall.x))
         )
         self.wall, self.points, self._formulas = wall, points, formulas
+        self.medium = Medium.of(formulas, points, self.instants)
 
     def speed(self, duration: float, distance: float) -> float:
         def largest(field: _Sampled, share: float = 1.0) -> float:
@@ -59,7 +73,7 @@ class Data:
             push += (
                 max(np.ptp(self.walls[1].at(time)[0, is_outlet]) for time in self.instants) / self.flow.rho / distance
             )
-        driven = min(push * duration, math.sqrt(push * distance))
+        driven = self.medium.terminal_speed(push, min(push * duration, math.sqrt(push * distance)))
         speed = max(largest(self.initial[0], 0.98), largest(self.walls[0]), driven)
         if not math.isfinite(speed * speed):
             raise InputError("the velocities of this flow overflow; choose other units")
@@ -73,6 +87,9 @@ class Data:
                 self.wall.patch
             ]
             rise = np.ptp(np.append(self.initial[1 + index].at(time), self.walls[2 + 2 * index].at(time)[0, is_held]))
+            if exchange := self._formulas.scalar_exchange(name):
+                coefficient, ambient = _Sampled(exchange, self.wall.x).at(time)
+                rise = max(rise, np.ptp(np.append(self.initial[1 + index].at(time), ambient[coefficient > 0])))
             scalars[name] = partial(_raised, scalar.initial, self.flow, float(rise))
         if not scalars:
             return 0.0
@@ -160,6 +177,22 @@ class Data:
                     f"A pulse shorter than {interval:.2g} may be missed; set solver.step"
                 )
         return float(shortest)
+
+    def outward_inlets(self) -> list[str]:
+        """A warning for each condition that is meant to let fluid in, and never does."""
+        notes, times = [], self.start + self.span * (np.arange(_INLET_INSTANTS) + 0.5) / _INLET_INSTANTS
+        for name, condition in self.flow.boundaries.items():
+            if condition.admits_inflow and law_of(condition).gives_velocity:
+                is_own = np.array([each is condition for each in self._formulas.conditions], bool)[self.wall.patch]
+                wall = self.wall.select(np.flatnonzero(is_own)[:: 1 + is_own.sum() // _INLET_POINTS])
+                velocity = self.walls[0].values(wall.x[:, :, None], times)
+                outflow = np.einsum("int,in->t", velocity, wall.normal * wall.area)
+                if outflow.min() >= 0 and outflow.max() > 0:
+                    notes.append(
+                        f"boundary.{name}: this inlet's flow is outward throughout. A positive flow rate enters the "
+                        "fluid, so a file from SimVascular needs its sign changed"
+                    )
+        return notes
 
     def _few_points(self, field: "_Sampled") -> list[int]:
         """Where it is largest, some others, and on a wall one of each patch."""

@@ -78,10 +78,10 @@ def measure(problem: Problem, run: Run, layers: list[np.ndarray]) -> tuple[list[
             workspace.scales.start + run.level.step,
             stepper.operators.dt,
         )
-        leaks = [
-            dt * stepper.excess(fields[0], stepper.outlet_pressure(time)) if stepper.backflow else None
-            for fields in layers
-        ]
+        if stepper.viscosity:
+            stepper.log_viscosity(layers[0], time)
+            stepper.viscosity.check()
+        leaks = [dt * stepper.steady_excess(fields[0], time) if stepper.backflow else None for fields in layers]
         values = [
             quantities.of(fields, time, 0 * fields, leak, True) for fields, leak in zip(layers, leaks, strict=True)
         ]

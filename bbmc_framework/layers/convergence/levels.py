@@ -11,7 +11,7 @@ from ...running.problem import Problem
 from ...splines.grid import Grid
 from ...splines.marks import Marks, union
 from ..parameters import COURANT, FIRST_CELLS_ACROSS, MARCHED_COURANT, SPREAD, STEADY_COURANT, STEADY_SPREAD
-from ..scheme.operators import diffusivities
+from ..scheme.operators import Viscosities, diffusivities
 from .grading import edges, wall_share
 from .marking import as_requested, at_features
 from .scales import Scales, geometry_of, reach
@@ -22,6 +22,8 @@ _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square roo
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
 _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
+_MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
+_STIFF = 0.1  # of a drag's rate times the step
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
 
@@ -32,6 +34,7 @@ class Level:
     A steady state needs no common step. `local_steps` has a row for the velocity and for each scalar, which would
     hardly move in the velocity's, with a step for each number of halvings.
     It `is_marched` to a steady state if the coarse correction has failed on a coarser level.
+    `viscosities` are those of a fluid in which it varies.
     """
 
     index: int
@@ -42,6 +45,7 @@ class Level:
     layers: float
     local_steps: tuple[tuple[float, ...], ...]
     is_marched: bool = False
+    viscosities: Viscosities | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ class Refinement:
     """The levels of one problem, if its flow has this `speed`.
 
     `cell_size` and `step` are the user's, for the third level, which is the first with an error bar.
-    So are the sizes in `requests`. `marks` are those of an adaptation.
+    So are the sizes in `requests`. `marks` are those of an adaptation. A run has found a viscosity of
+    `most_viscous`.
     """
 
     problem: Problem
@@ -60,6 +65,7 @@ class Refinement:
     requests: tuple[Refine, ...] = ()
     marks: Marks | None = None
     is_marched: bool = False
+    most_viscous: float = 0.0
 
     @property
     def is_steady(self) -> bool:
@@ -118,12 +124,20 @@ class Refinement:
         spread, courant = (STEADY_SPREAD, STEADY_COURANT) if self.is_steady else (SPREAD, COURANT)
         courant = MARCHED_COURANT if self.is_marched else courant
         shares = 0.5 ** np.arange(grid.most_halvings + 1)
-        diffusive = (spread * grid.smallest.min() * shares) ** 2 / (2 * np.array(diffusivities(flow))[:, None])
+        viscosities = self.scales.medium.viscosities(self.speed / self.scales.width, self.is_steady, self.most_viscous)
+        stepped = np.array(diffusivities(flow, viscosities and viscosities.stepped))
+        diffusive = (spread * grid.smallest.min() * shares) ** 2 / (2 * stepped[:, None])
         # The flow runs along a wall, so the thinness of the cells there does not limit the drift.
         advective = courant * plain.smallest.min() * shares / self.speed if self.speed else math.inf
         layers = _FIRST_LAYERS * REFINEMENT**index
         longest = min(self.scales.period / layers, (self.step or math.inf) / 2.0 ** (index - LEVELS_TO_ASSESS + 1))
+        drag, turning = self.scales.medium.rates(self.speed)
+        if turning:
+            longest = min(longest, _MOST_TURN / turning / REFINEMENT ** max(index, 0))
         steps = np.minimum(np.minimum(diffusive, advective), longest)
+        durations = self.problem.times - flow.initial_time
+        if drag * steps.min() > _STIFF:  # the pressure equation is made for one step, so they cannot grow
+            steps = np.minimum(steps, durations[durations > 0].min(initial=math.inf) / layers)
         steps[: 1 if self.is_steady and not self.scales.is_reacting else None] = steps.min(axis=0)
         return Level(
             index,
@@ -134,6 +148,7 @@ class Refinement:
             layers,
             tuple(map(tuple, steps.tolist())),
             self.is_marched,
+            viscosities,
         )
 
     def _wanted_cell_size(self) -> float:

@@ -14,6 +14,7 @@ from .norms import Norm
 from .runs import Run, Workspace
 
 LOOSEST_RESIDUAL = 1e-3
+_TIGHTER = 12.0
 
 
 class Phase(IntEnum):
@@ -97,7 +98,8 @@ class SteadyRun:
         self.workspace, self.run, self.stepper, self.scales = workspace, run, stepper, workspace.scales
         self.dt, self.speed, self.is_leader = stepper.operators.dt, run.level.speed, run.member == run.replica == 0
         width, slowest = self.scales.width, min(diffusivities(stepper.flow))
-        self.reynolds = self.speed * width / stepper.flow.nu
+        usual = run.level.viscosities.usual if run.level.viscosities else stepper.flow.nu
+        self.reynolds = self.speed * width / usual
         self.diagonal = float(np.linalg.norm(np.ptp(run.level.grid.box, axis=0)))
         self.relaxation_time = relaxation_time(run.level, width, slowest)
         self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion
@@ -108,14 +110,20 @@ class SteadyRun:
             self.dt,
             run.stream,
             rounds=run.rounds,
-            tolerance=STEADY_TOLERANCE,
+            is_steady=True,
+            tolerance=STEADY_TOLERANCE / (_TIGHTER if run.has_diverged else 1),
             scalar_steps=() if self.why_march else tuple(stepper.operators.steps[1:].tolist()),
         )
 
     def _why_march(self) -> str | None:
         """Only marching in true time finds the steady state of the initial fields, where that is one of many."""
         on = self.stepper.on
-        held = [np.unique(on.layout.region[on.wall_piece[each.fit.is_held]]) for each in self.stepper.quantities]
+        held, drag = [], self.stepper.operators.drag
+        for index, each in enumerate(self.stepper.quantities):
+            is_held = each.fit.is_held.copy()
+            is_held[each.robin.points] = ~each.robin.is_free(self.scales.start + self.dt)
+            dragged = on.layout.piece[drag > 0] if len(drag) and index == 0 else on.layout.piece[:0]
+            held.append(np.unique(on.layout.region[np.append(on.wall_piece[is_held], dragged)]))
         if min(map(len, held)) <= on.layout.region.max():
             return "in some part of the fluid no wall fixes the steady state"
         if self.scales.is_reacting:

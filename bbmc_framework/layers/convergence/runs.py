@@ -16,8 +16,9 @@ from ...sampling.quantities import scalar_of, velocity_of
 from ...threads import together
 from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.discretisation import Discretisation
+from ..scheme.drag import SourceResponse
 from ..scheme.jacobian import unknowns
-from ..scheme.operators import Operators, diffusivities
+from ..scheme.operators import NO_DRAG, Operators, diffusivities
 from ..scheme.quantities import QuantitiesOfInterest
 from ..scheme.stepper import Stepper
 from .cost import LAYER_SECONDS, PATH_SECONDS
@@ -32,7 +33,10 @@ _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow mo
 
 @dataclass(frozen=True)
 class Run:
-    """`limit` is the speed beyond which it has diverged. It `is_cleared` if a disturbance died out on coarser cells."""
+    """`limit` is the speed beyond which it has diverged. It `is_cleared` if a disturbance died out on coarser cells.
+
+    If an earlier one `has_diverged`, its linear solves are tighter.
+    """
 
     level: Level
     has_bridge: bool
@@ -42,6 +46,7 @@ class Run:
     member: int = 0
     replica: int = 0
     is_cleared: bool = False
+    has_diverged: bool = False
 
     @property
     def stream(self) -> tuple[int, ...]:
@@ -98,7 +103,11 @@ class Workspace:
             np.array(self.level.local_steps),
         )
         actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
-        return Operators(on, flow, actions, steps[:, -1:] + 0 * steps if in_true_time else steps, self.level.speed)
+        drag, speed = NO_DRAG, self.level.speed
+        if formulas.uses_velocity:
+            drag = SourceResponse(formulas).rates(on.fluid.x, speed, self.scales.medium.instants)[0]
+        steps = steps[:, -1:] + 0 * steps if in_true_time else steps
+        return Operators(on, flow, actions, steps, speed, self.level.viscosities, drag if drag.any() else NO_DRAG)
 
     @contextmanager
     def stepper(self, run: Run, in_true_time: bool = False) -> Iterator[Stepper]:
@@ -115,9 +124,7 @@ class Workspace:
         idle.append(stepper)
 
     def quantities(self, run: Run, stepper: Stepper) -> QuantitiesOfInterest:
-        return QuantitiesOfInterest(
-            self.problem.formulas(run.member), self.problem.output, self.problem.points.T, stepper
-        )
+        return QuantitiesOfInterest(self.problem, run.member, stepper)
 
 
 def scales_of(problem: Problem) -> Scales:

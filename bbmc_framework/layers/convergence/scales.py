@@ -12,6 +12,7 @@ from ...running.problem import Problem
 from ...splines.geometry import Geometry
 from ..scheme.operators import diffusivities
 from .data import Data, is_timed
+from .medium import Medium
 
 _POINTS, _MONITOR_POINTS = 4096, 1024
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 70}
@@ -54,13 +55,14 @@ class Scales:
     is_buoyant: bool
     is_reacting: bool
     notes: list[str]
+    medium: Medium
 
 
 def reach(problem: Problem, speed: float, spreads: float, periodic: tuple[int, ...]) -> np.ndarray:
     """The box that matters: all of the domain, or the part that paths from the probes can reach."""
-    flow, output = problem.flow, problem.output
+    flow = problem.flow
     box, duration = np.array(flow.domain.bounds, float), problem.times[-1] - flow.initial_time
-    wants_walls = output.forces or output.torques or output.flow_rates or output.fluxes
+    wants_walls = bool(problem._totals)
     if math.isinf(duration) or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
         return box
     radius = speed * duration + spreads * math.sqrt(2 * max(diffusivities(flow)) * duration) or flow.domain.length
@@ -84,7 +86,7 @@ def characteristic_scales(problem: Problem) -> Scales:
         wall = geometry.wall(diagonal / _WALL_POINTS_ACROSS[flow.dimension], box)
         width, gap, solid = _features(flow, geometry, wall, diagonal)
         inside, filled = _points_in(geometry, box, problem.points)
-        if periodic and (area := wall.area @ _gives_velocity(flow)[wall.patch]):
+        if periodic and (area := wall.area @ _absorbs(flow)[wall.patch]):
             # A periodic face cuts gaps short. Twice the volume over the area is that between two plates.
             width = max(width, min(2 * filled * np.prod(box[1] - box[0]) / area, (box[1] - box[0]).min()))
         scale = min(width, _DIFFUSION_LENGTHS * math.sqrt(slowest * first))
@@ -99,6 +101,8 @@ def characteristic_scales(problem: Problem) -> Scales:
     scale = min(scale, diagonal)
     finest = data.length(1e-4 * scale, _SMOOTHED_LENGTHS * math.sqrt(slowest * first))
     length = min(scale, max(finest, scale / _NARROWEST_DATA[flow.dimension]))
+    if layer := data.medium.layer(speed, flow.nu):  # of Brinkman or Ekman
+        length = min(length, max(_DIFFUSION_LENGTHS * layer, scale / _NARROWEST_DATA[flow.dimension]))
     period = data.period()
     if duration < math.inf and len(wall.area):  # quick changes make thin layers on walls
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * period))
@@ -109,7 +113,7 @@ def characteristic_scales(problem: Problem) -> Scales:
     narrowness = np.minimum.reduce(
         [_passages(flow, geometry, wall, width), _obstacle_sizes(geometry, wall, solid), openings]
     )
-    is_solid = _gives_velocity(flow)[wall.patch]
+    is_solid = _absorbs(flow)[wall.patch]
     is_solid &= np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
     points = data.points if is_whole else _points_in(geometry, reach(problem, 0.0, 1.0, periodic), problem.points)[0]
@@ -139,18 +143,19 @@ def characteristic_scales(problem: Problem) -> Scales:
         variation,
         is_buoyant,
         is_reacting,
-        data.notes,
+        data.notes + data.outward_inlets(),
+        data.medium,
     )
 
 
-def _gives_velocity(flow: Flow) -> np.ndarray:
-    return np.array([law.gives_velocity for law in flow._laws], bool)
+def _absorbs(flow: Flow) -> np.ndarray:
+    return np.array([law.absorbs for law in flow._laws], bool)
 
 
 def _walls_give_values(flow: Flow) -> bool:
     """Of the velocity and of every scalar, each somewhere."""
     kinds = ([each.type for each in scalar.boundaries.values()] for scalar in flow.scalars.values())
-    return bool(_gives_velocity(flow).any()) and all("value" in each for each in kinds)
+    return bool(_absorbs(flow).any()) and all({"value", "exchange"} & set(each) for each in kinds)
 
 
 def geometry_of(problem: Problem, member: int) -> Geometry:
@@ -165,7 +170,7 @@ def _features(
         return math.inf, np.zeros(0), np.zeros(0)
     offset = geometry.distance(wall.x)
     gap, solid = geometry.chord(wall, -1.01 * diagonal, offset), geometry.chord(wall, diagonal, offset)
-    weights = wall.area * (_gives_velocity(flow)[wall.patch] + 1e-6)
+    weights = wall.area * (_absorbs(flow)[wall.patch] + 1e-6)
     width = np.quantile(gap, 0.4, weights=weights, method="inverted_cdf")
     return float(width), gap, solid
 
@@ -174,7 +179,7 @@ def _passages(flow: Flow, geometry: Geometry, wall: WallPoints, width: float) ->
     """The gap where two solid walls face each other. That in a corner, or up to an open face, carries no flow."""
     if not len(wall.area) or math.isinf(width):
         return np.full(len(wall.area), math.inf)
-    gap, is_solid = geometry.chord(wall, -width, geometry.distance(wall.x), _FACING), _gives_velocity(flow)
+    gap, is_solid = geometry.chord(wall, -width, geometry.distance(wall.x), _FACING), _absorbs(flow)
     beyond = geometry.patch(wall.x - np.where(np.isfinite(gap), gap, 0) * wall.normal)
     return np.where(is_solid[wall.patch] & is_solid[beyond], _PASSAGE_SHARE * gap, math.inf)
 

@@ -74,7 +74,7 @@ class StudyState:
     `results` are those of the latest finished levels, and `field` the arrays of the last one's `SolvedField`.
     `is_migrated` marks results of an earlier scheme, which can be shown but not refined.
     `marks` are those of the last adaptation. It `is_cleared` once a disturbance of a steady state has died out,
-    and `is_marched` once the coarse correction has failed.
+    and `is_marched` once the coarse correction has failed. `most_viscous` is the largest viscosity that was met.
     """
 
     speed: float
@@ -91,6 +91,7 @@ class StudyState:
     may_adapt: bool = True
     is_cleared: bool = False
     is_marched: bool = False
+    most_viscous: float = 0.0
     field: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property

@@ -15,7 +15,8 @@ from ...running.stored import from_stored, to_stored
 from ...splines.field import PREFIX, field_arrays
 from ...splines.space import Space
 from ..scheme.operators import diffusivities
-from ..scheme.transported import Diverged
+from ..scheme.state import Diverged
+from ..scheme.viscosity import TooViscous
 from .adaptation import plan, worst_cells_halved
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
 from .error_estimate import scale_of, summarise, with_coarser_noise
@@ -71,15 +72,10 @@ class ConvergenceStudy:
     @property
     def refinement(self) -> Refinement:
         state, choices, known = self.state, self.choices, self._refinement
-        if known is None or (known.speed, known.marks, known.is_marched) != (
-            state.speed,
-            state.marks,
-            state.is_marched,
-        ):
+        found = state.marks, state.is_marched, state.most_viscous
+        if known is None or (known.speed, known.marks, known.is_marched, known.most_viscous) != (state.speed, *found):
             given = choices.cell_size, self.method.step, choices.requests
-            self._refinement = known = Refinement(
-                self.problem, self.scales, state.speed, *given, state.marks, state.is_marched
-            )
+            self._refinement = known = Refinement(self.problem, self.scales, state.speed, *given, *found)
         return known
 
     def solve(self) -> Solution:
@@ -157,11 +153,19 @@ class ConvergenceStudy:
             runs, findings = self._findings(level)
         except Misjudged as error:
             return self._restart(error.args[0])
+        except TooViscous as error:
+            log.info("  the viscosity reaches %.3g; taking shorter steps", *error.args)
+            state.most_viscous, state.steady, state.transient = error.args[0], [], []
+            return None
         except Misadapted:
             return self._undo_adaptation()
         except Unresolved as error:
             return self._resolve(level, *error.args)
         except Diverged:
+            if level.is_marched and not state.failures:  # a jet's changes can hide a corner from a loose solve
+                log.info("  the run diverged; trying tighter solves")
+                state.failures, state.steady = 1, []
+                return None
             log.info("  the run diverged; trying finer cells and shorter steps")
             failures = _MOST_FAILURES if refinement.is_out_of_reach else state.failures + 1
             self.state = StudyState(
@@ -171,6 +175,7 @@ class ConvergenceStudy:
                 failures,
                 marks=state.marks,
                 superseded=state.superseded,
+                most_viscous=state.most_viscous,
             )
             return None
         monitors = np.array([runs.monitors(snapshot) for snapshot in findings.snapshots])
@@ -243,7 +248,7 @@ class ConvergenceStudy:
     def _first_run(self, level: Level) -> Run:
         limit = _RUNAWAY * max(self.state.speed, self.scales.speed, self._viscous_speed)
         settings = self.method.wall == "bridge", self.choices.rounds, self.method.seed, limit
-        return Run(level, *settings, is_cleared=self.state.is_cleared)
+        return Run(level, *settings, is_cleared=self.state.is_cleared, has_diverged=self.state.failures > 0)
 
     def _adapt(self, criterion: StoppingCriterion) -> None:
         """Begin new levels, if cells that follow the error would reach the tolerance much sooner."""

@@ -89,6 +89,7 @@ class Tolerances:
         ]
         largest = max(float(np.nan_to_num(np.abs(each.value)).max()) for each in kin)
         largest *= 1 if kind == "flow_rates" or self.method.has_tolerance else _DEFAULT_SLACK
+        largest = max(largest, self.problem._totals[kind].scale if kind in self.problem._totals else 0.0)
         if any((np.abs(each.value) > 2 * each.error).any() for each in kin):
             return largest
         flow, width = self.problem.flow, self._width

@@ -5,13 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...algebra.quads import PRESSURE
-from ...results.keys import group_of
 from ...running.problem import Problem
 from ..parameters import FIRST_TOLERANCE, TRANSIENT_TOLERANCE
 from ..scheme.quantities import Quantities
-from ..scheme.state import Step, TimeLevel
+from ..scheme.state import Diverged, Step, TimeLevel
 from ..scheme.stepper import Stepper
-from ..scheme.transported import Diverged
 from .levels import layer_times
 from .runs import Run, layers_in_a_task, workspace_of
 from .statistics import History
@@ -66,8 +64,6 @@ def begin(problem: Problem, run: Run) -> Stretch:
         quantities = (
             [workspace.quantities(run, stepper).of(level.fields, start, None)] if problem.times[0] == start else []
         )
-    for each in quantities if problem.flow.pressure == "solve" else ():
-        each |= {key: each[key] * np.nan for key in each if group_of(key) in ("pressure", "forces", "torques")}
     return Stretch(level, 0, quantities, [level.fields] * (run.member == 0))
 
 
@@ -97,6 +93,8 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
             old = _with_pressure(stepper, old, step) if layer == 1 and stepper.poisson else old
             new = stepper.advance(old, step)[0]
             check_bounded(new.fields, run, stepper.on.volumes)
+            if stepper.viscosity:
+                stepper.viscosity.check()
             for moments, is_probed in ((wanted, True), (kept, False)):
                 for moment in moments[(moments > begun) & (moments <= time)]:
                     snapshot, rates, leak = _between(old, last_dt, new, dt, (time - moment) / dt)

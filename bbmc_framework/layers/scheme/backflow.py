@@ -7,7 +7,11 @@ crosses slowly, so the traction is a load of the fit.
 """
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from ...splines.space import COEFFICIENTS
+from .discretisation import Discretisation
 from .operators import Operators
 
 _BETA = 0.5  # which bounds the energy (Esmaily Moghadam and others, 2011)
@@ -16,8 +20,16 @@ _DEVELOPED_PEAK = 2.5  # times the mean speed; a pipe has 2, and a triangular du
 _CREEPING_REYNOLDS = 10.0  # on the outlet's size
 
 
+def _parts(on: Discretisation, is_outlet: np.ndarray) -> np.ndarray:
+    """A label for each connected opening, since one patch may hold several."""
+    functions = on.space.pieces[on.wall_piece[is_outlet], COEFFICIENTS:]
+    links = functions[:, :1].repeat(functions.shape[1]), functions.ravel()
+    graph = coo_array((np.ones(functions.size, bool), links), (on.size, on.size))
+    return np.asarray(connected_components(graph, directed=False)[1][functions[:, 0]])
+
+
 class Backflow:
-    def __init__(self, operators: Operators, is_outlet: np.ndarray, nu: float) -> None:
+    def __init__(self, operators: Operators, is_outlet: np.ndarray, admits_inflow: np.ndarray, nu: float) -> None:
         on = operators.on
         self._points, self._count, self._space = np.flatnonzero(is_outlet), len(is_outlet), on.space
         self._x, self._normal, self._area = (
@@ -25,27 +37,29 @@ class Backflow:
             operators.wall_normal[self._points],
             on.wall.area[is_outlet],
         )
-        self._patch = np.unique(on.wall.patch[is_outlet], return_inverse=True)[1]
-        self._patch_area = np.bincount(self._patch, self._area)
-        self._creeping = _CREEPING_REYNOLDS * nu / self._patch_area ** (1 / max(on.grid.dimension - 1, 1))
+        patch = on.wall.patch[is_outlet]
+        (patches, _), self._opening = np.unique([patch, _parts(on, is_outlet)], axis=1, return_inverse=True)
+        self._is_one_way = ~admits_inflow[patches]
+        self._areas = np.bincount(self._opening, self._area)
+        self._creeping = _CREEPING_REYNOLDS * nu / self._areas ** (1 / max(on.grid.dimension - 1, 1))
         dt = operators.dt * operators.shares[0][on.layout.halvings[on.wall_piece[is_outlet]]]
         self._most = _MOST_COURANT * on.wall_cell_size[is_outlet] / dt
 
     def drag(self, table: np.ndarray) -> np.ndarray | None:
         """c at every wall point, or None if no outlet resists the velocity in `table`."""
         outflow = self._outflow(table)
-        if not (outflow < -self._creeping[self._patch]).any():
+        if not (outflow < -self._creeping[self._opening]).any():
             return None
-        entering = np.maximum(-np.bincount(self._patch, outflow * self._area) / self._patch_area, 0)
-        allowance, drag = (_DEVELOPED_PEAK * entering + self._creeping)[self._patch], np.zeros(self._count)
+        entering = np.maximum(-np.bincount(self._opening, outflow * self._area) / self._areas, 0)
+        allowance, drag = (_DEVELOPED_PEAK * entering + self._creeping)[self._opening], np.zeros(self._count)
         drag[self._points] = np.clip(_BETA * (-outflow - allowance), 0, self._most)
         return drag
 
     def flow_rates(self, table: np.ndarray, has_inlet: bool) -> np.ndarray:
         """In and out through the outlets. Without an inlet, an outlet that only supplies the flow does not count."""
         flux = self._outflow(table) * self._area
-        entering, leaving = (np.bincount(self._patch, np.maximum(sign * flux, 0)) for sign in (-1, 1))
-        return np.array([(entering if has_inlet else np.minimum(entering, leaving)).sum(), leaving.sum()])
+        entering, leaving = (np.bincount(self._opening, np.maximum(sign * flux, 0)) for sign in (-1, 1))
+        return np.array([(entering if has_inlet else np.minimum(entering, leaving)) @ self._is_one_way, leaving.sum()])
 
     def _outflow(self, table: np.ndarray) -> np.ndarray:
         return np.asarray((self._space.at(table, self._x)[:, 0] * self._normal).sum(axis=1))

@@ -11,14 +11,13 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ...algebra.banded import BandedFactors
 from ...algebra.quads import CHANNELS, PRESSURE
 from ...algebra.rows import Rows
 from ...splines.grid import Grid
 from ...splines.transfer import prolongation
 from ..parameters import COARSE_BYTES, COARSE_FLOPS, MOST_COARSE_BYTES
 from .discretisation import Discretisation
-from .jacobian import CoarseSystem, Jacobian
+from .jacobian import CoarseSystem, Factors, Jacobian
 from .paths import paths_per_round
 from .pressure import add_gradients
 from .state import TimeLevel
@@ -52,7 +51,7 @@ class CoarseSpace:
         self,
         stepper: Stepper,
         jacobian: Jacobian,
-        factors: BandedFactors,
+        factors: Factors,
         old: TimeLevel,
         new: TimeLevel,
         loads: np.ndarray,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,26 @@ from ...model.flow import Flow
 from ...model.walls import PathAction
 from ...threads import together
 from .discretisation import Discretisation
+from .drag import mobility
 from .fit import Fit
 from .paths import longest_noise
 from .pressure import Poisson
 from .systems import Sparsity
 from .wall_planes import WallPlanes, wall_planes
 
+NO_DRAG = np.zeros(0)
 
-def diffusivities(flow: Flow) -> list[float]:
-    return [flow.nu, *(scalar.diffusivity for scalar in flow.scalars.values())]
+
+class Viscosities(NamedTuple):
+    """Of a fluid whose viscosity varies: the `usual` one, that which the step is `stepped` for, and a `bound`."""
+
+    usual: float
+    stepped: float
+    bound: float
+
+
+def diffusivities(flow: Flow, nu: Any = None) -> list[float]:
+    return [nu or flow.nu, *(scalar.diffusivity for scalar in flow.scalars.values())]
 
 
 class Operators:
@@ -25,6 +37,7 @@ class Operators:
 
     `local_steps` has a row for each too, with the step of the cells after each number of halvings.
     `steps` has the longest of each row, and `dt` is the velocity's. A drift is at most `speed`.
+    `viscosities` bound one that varies. `drag` has its rate at each fluid point, or is empty.
     """
 
     def __init__(
@@ -34,12 +47,16 @@ class Operators:
         actions: Sequence[Sequence[PathAction]],
         local_steps: np.ndarray,
         speed: float,
+        viscosities: Viscosities | None = None,
+        drag: np.ndarray = NO_DRAG,
     ) -> None:
         self.on, self.steps, self.dt, self.speed = on, local_steps[:, 0], float(local_steps[0, 0]), speed
         self.shares = local_steps / self.steps[:, None]
-        self._variances = 2 * self.steps * diffusivities(flow)
+        self.viscosities, self.drag = viscosities, drag
+        self._variances = 2 * self.steps * diffusivities(flow, viscosities and viscosities.stepped)
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
-        spread = np.sqrt((self._variances[:, None] * self.shares).max(axis=0))
+        widest = np.array(diffusivities(flow, viscosities and viscosities.bound))
+        spread = np.sqrt((2 * widest[:, None] * local_steps).max(axis=0))
         reach = longest_noise(flow.dimension) * spread + speed * local_steps.max(axis=0)
         self.planes: WallPlanes
         _, self.planes = together(
@@ -57,8 +74,15 @@ class Operators:
                 self.actions, self._variances, self.steps, self.shares, strict=True
             )
         ]
+        z = (
+            self.drag * self.dt * self.shares[0][self.on.layout.halvings][self.on.layout.piece]
+            if len(self.drag)
+            else None
+        )
+        mobilities = 1.0 if z is None else mobility(z)
         poisson, *made = together(
-            lambda: Poisson(sparsity, flow._laws, self.shares[0]) if flow.pressure == "solve" else None, *fits
+            lambda: Poisson(sparsity, flow._laws, self.shares[0], mobilities) if flow.pressure == "solve" else None,
+            *fits,
         )
         self.poisson: Poisson | None = poisson
         self.fits: list[Fit] = made

@@ -19,11 +19,12 @@ from ...sampling.streams import GAUSSIAN, NOISE_ROWS, UNIFORM, derive, draw_nois
 from ...splines.loads import Rule
 from ...splines.polynomials import evaluate, new_work
 from ...splines.space import Space, curvature_in, field_in, weights_at
-from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, meet_walls, unmirrored
+from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, dot, meet_walls, unmirrored
 
 SOURCE, INITIAL = range(2)  # the given fields
 _LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
 _STABLE_STRAIN = 0.6  # in one step, at which half of the extrapolation is left
+_SHIFT = 0.01  # of the distance between two opposite paths; far more than an iteration moves them
 FAILED_FIELD, FAILED_AT = 0, 1  # entries of `Scratch.failure`
 
 
@@ -41,7 +42,8 @@ class Layer(NamedTuple):
     """`predictor` holds the velocity expected at `time`, or for a scalar at mid-step, and the pressure.
 
     `previous` is the quantity one step earlier, and `polynomials` are what a path finds of it.
-    Those of the first layer find the initial field.
+    Those of the first layer find the initial field. `log_viscosity` is a table if that varies, and `drag` has the
+    rate at each point if there is any; otherwise they are empty.
     """
 
     predictor: np.ndarray
@@ -52,6 +54,8 @@ class Layer(NamedTuple):
     is_first: bool
     key: Any
     rounds: int
+    log_viscosity: np.ndarray
+    drag: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -186,7 +190,7 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
     dimension, dt, x = len(space.box), layer.dt, _column(work.starts, i)
     weights = weights_at(space, piece, x[0], x[1], x[2])
     velocity, dx, dy, dz = field_in(space, layer.predictor, piece, weights)
-    previous = velocity, dx, dy, dz
+    previous, predicted = (velocity, dx, dy, dz), velocity
     if layer.previous.ctypes.data != layer.predictor.ctypes.data:
         previous = field_in(space, layer.previous, piece, weights)
         if transport.is_velocity:
@@ -199,9 +203,13 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
         bend = curvature_in(space, layer.predictor, piece, weights, quad(1.0, 1.0, 1.0, 0.0), NOTHING)
         change = plus(plus(NOTHING, -transport.diffusivity, bend), velocity[0], dx)
         change = plus(plus(change, velocity[1], dy), velocity[2], dz)
-    drift = plus(velocity, -dt / 2, change)
+    diffusivity, stress, z = transport.diffusivity, NOTHING, dt * layer.drag[point] if len(layer.drag) else 0.0
+    if len(layer.log_viscosity):
+        diffusivity, slope = _viscosity(space, layer.log_viscosity, piece, weights)
+        velocity, stress = plus(velocity, -1.0, slope), quad(dot(slope, dx), dot(slope, dy), dot(slope, dz), 0.0)
+    drift = plus(velocity, -dt / (2 + 2 * z * z), change)
     squared = (dimension + 2) * (1 + _LENGTH_SPREAD * (2 * work.noise[UNIFORM, i] - 1))
-    frame = _frame(work.noise, i, dimension, math.sqrt(2 * transport.diffusivity * dt * squared))
+    frame = _frame(work.noise, i, dimension, math.sqrt(2 * diffusivity * dt * squared))
     centre, paths, lane = plus(NOTHING, -dt, drift), 2 * dimension + 1, (2 * dimension + 1) * i
     shares, mirrors = work.ends[_WEIGHT, lane:], work.ends[_MIRRORS, lane:]
     for axis in range(3):
@@ -219,14 +227,27 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
     change, duration = plus(NOTHING, -1.0, previous[0]), dt / 2
     if walls.planes.starts[point + 1] > walls.planes.starts[point]:
         start = point, piece, x, weights, velocity, previous
-        gained, duration = meet_walls(
-            space, walls, layer.previous, transport.diffusivity, dt, start, work.paths, shares, mirrors
-        )
+        gained, duration = meet_walls(space, walls, layer.previous, diffusivity, dt, start, work.paths, shares, mirrors)
         change = plus(change, 1.0, gained)
     for path in range(paths):
         end = plus(x, 1.0 * (shares[path] > 0), load(work.paths, MOVE + path))
         work.ends[0, lane + path], work.ends[1, lane + path], work.ends[2, lane + path] = end[0], end[1], end[2]
+    if len(layer.log_viscosity):  # this source is not added again at the ends
+        lasting = duration
+        for path in range(paths):
+            lasting += dt / 2 * shares[path]
+        change = plus(change, lasting, stress)
+    if z:  # see `drag`
+        change, duration = plus(change, z / 2 * (1 + z * z), plus(predicted, -1.0, previous[0])), duration + z * z * dt
     return plus(change, duration, source)
+
+
+@inner
+def _viscosity(space: Any, table: Any, piece: int, weights: Any) -> Any:
+    """With its gradient."""
+    value, dx, dy, dz = field_in(space, table, piece, weights)
+    nu = math.exp(value[0])
+    return nu, quad(nu * dx[0], nu * dy[0], nu * dz[0], 0.0)
 
 
 @inner
@@ -243,9 +264,12 @@ def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: 
         is_given = transport.fields[field, 0] != 0 and (field == SOURCE or layer.is_first)
         if not is_given:
             continue
+        is_shifted = field == SOURCE and len(layer.drag) > 0
+        _shift_quiet_ends(ends, count * is_shifted, paths, _SHIFT)
         status = _given_at_ends(transport, walls, layer, work, field, point, count, paths)
         if status:
             return status
+        _shift_quiet_ends(ends, count * is_shifted, paths, -_SHIFT)
         for lane in range(count * paths):
             store(work.values, lane, _column(work.found, lane))
         _add_ends(walls, work, point, count, paths, (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds, changes)
@@ -253,6 +277,14 @@ def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: 
         evaluate(space, layer.polynomials, ends, count * paths, work.places, work.values)
         _add_ends(walls, work, point, count, paths, 1 / layer.rounds, changes)
     return OK
+
+
+@inner
+def _shift_quiet_ends(ends: np.ndarray, count: int, paths: int, share: float) -> None:
+    """A path without noise may run along the edge of a porous region, where its side would never settle."""
+    for lane in range(0, count * paths, paths):
+        for axis in range(3):
+            ends[axis, lane + paths - 1] += share * (ends[axis, lane] - ends[axis, lane + 1])
 
 
 @inner

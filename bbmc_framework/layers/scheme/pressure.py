@@ -25,12 +25,19 @@ from .systems import Sparsity
 
 _LARGEST_IMBALANCE = 0.03  # of the flow through the walls
 _SINGLE_PRECISION_CELLS = 200
+_RESPONSE_TOLERANCE = 1e-8
 
 
 class Poisson:
-    """`laws` has one law for each patch. K, S and B are weighted by the `shares` of the step that the cells take."""
+    """`laws` has one law for each patch. K, S and B are weighted by the `shares` of the step that the cells take.
 
-    def __init__(self, sparsity: Sparsity, laws: Sequence[WallLaw], shares: np.ndarray) -> None:
+    A drag leaves each fluid point only the share `mobility` of its response to the pressure.
+    `lumped_loads` are those of a unit pressure on each of the `lumped_patches`, and then on all other outlets.
+    """
+
+    def __init__(
+        self, sparsity: Sparsity, laws: Sequence[WallLaw], shares: np.ndarray, mobility: np.ndarray | float = 1.0
+    ) -> None:
         self.on = on = sparsity.on
         wall, jumps, dimension, share = on.wall, sparsity.jumps, on.grid.dimension, shares[on.layout.halvings]
         self.is_sealed = np.array([law.gives_normal_flux for law in laws], bool)[wall.patch]
@@ -39,17 +46,35 @@ class Poisson:
         # For each wall point: the vector area through which the flux is given, then the weight of its pressure.
         self._wall = np.zeros((len(wall.area), 4))
         self._wall[:, :dimension], self._wall[:, 3] = (wall.normal * wall.area * self.is_sealed).T, self.outlet_weight
-        damping = jumps.penalty(PRESSURE_DAMPING * shares[jumps.halvings] * jumps.volume / jumps.side**2)
+        strength = PRESSURE_DAMPING * shares[jumps.halvings] * jumps.volume / jumps.side**2
+        damping = jumps.penalty(strength * (self._beside(jumps.matrix, mobility) if np.ndim(mobility) else 1.0))
         self._damping = Rows.of(damping)
-        ridge = sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2)
-        weight = on.fluid.weight * share[on.layout.piece]
+        ridge = sparse.eye_array(on.size) * (
+            RIDGE * np.min(mobility) * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2
+        )
+        weight = on.fluid.weight * share[on.layout.piece] * mobility
         laplacian = on.fluid, [Term(slope, slope, weight) for slope in SLOPES[:dimension]]
         outlets = on.boundary, [Term(VALUE, VALUE, self.outlet_weight)]
         # The Laplacian's condition is the square of the cells along the box, and single precision must outlast it.
-        kind = np.float32 if np.ptp(on.grid.box, axis=0).max() < _SINGLE_PRECISION_CELLS * on.grid.finest else float
+        cells = np.ptp(on.grid.box, axis=0).max() / on.grid.finest / np.sqrt(np.min(mobility))
+        kind = np.float32 if cells < _SINGLE_PRECISION_CELLS else float
         self.solver = sparsity.solver(
             [laplacian, outlets], damping + ridge + self._pins(), kind, has_smooth_errors=True
         )
+        is_lumped = np.array([law.is_lumped for law in laws], bool)[wall.patch]
+        self.lumped_patches = np.unique(wall.patch[is_lumped])
+        if is_lumped.any():
+            rule = on.boundary._replace(weight=self.outlet_weight)
+            masks = [*(wall.patch == patch for patch in self.lumped_patches), ~is_lumped]
+            loads = [on.loads.of(rule, 1.0 * mask[None]) for mask in masks]
+            self.lumped_loads = np.array([each[:, 0] for each in loads])
+            self.lumped_responses = np.array([self.solve(each, _RESPONSE_TOLERANCE) for each in loads[:-1]])
+
+    def _beside(self, rows: sparse.sparray, mobility: np.ndarray | float) -> np.ndarray:
+        """Its harmonic mean over the functions of each row."""
+        on, sizes = self.on, abs(rows)
+        inverse = on.loads.of(on.fluid, 1 / np.atleast_2d(mobility))[:, 0] / np.maximum(on.volumes, 1e-300)
+        return np.asarray(sizes.sum(axis=1) / np.maximum(sizes @ np.maximum(inverse, 1), 1e-300))
 
     def _pins(self) -> sparse.sparray:
         """In a region without an outlet, one function is held for the solver's sake, and the mean is then removed."""
@@ -78,16 +103,10 @@ class Poisson:
             )
         return np.asarray(normal)
 
-    def increment(
-        self,
-        table: np.ndarray,
-        outflow: np.ndarray,
-        outlets: np.ndarray,
-        dt: float,
-        tolerance: float,
-        moments: np.ndarray,
+    def loads(
+        self, table: np.ndarray, outflow: np.ndarray, outlets: np.ndarray, dt: float, moments: np.ndarray
     ) -> np.ndarray:
-        """p' - p, for the new velocity and the old pressure in `table`, and the pressure `outlets` at wall points."""
+        """For the new velocity and the old pressure in `table`, and the pressure `outlets` at wall points."""
         on, given = self.on, outflow / dt - self.outlet_weight * outlets
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
@@ -97,6 +116,10 @@ class Poisson:
         loads[:, 0] -= self._damping.times(table)[:, PRESSURE]
         if self.is_closed.any():
             loads[:, 0] -= self._share * np.bincount(on.function_region, loads[:, 0])[on.function_region]
+        return loads
+
+    def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
+        """p' - p"""
         return self.without_mean(self.solver.solve(loads, tolerance)[:, 0])
 
     def without_mean(self, pressure: np.ndarray) -> np.ndarray:

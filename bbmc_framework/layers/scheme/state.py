@@ -7,18 +7,24 @@ import numpy as np
 from ...algebra.quads import PRESSURE
 
 
+class Diverged(Exception):
+    """The velocity grew without bound."""
+
+
 @dataclass(frozen=True)
 class TimeLevel:
     """`fields` has the shape (quantity, function, channel): the velocity with the pressure, then each scalar.
 
     `earlier` is the same one layer before. The velocity has yet to lose the gradient of `potential`.
     `excess` is how far the pressure is above that of the outlets, at each wall point, if that is known.
+    `states` are those of the lumped openings, now and one layer before, unless they are still the initial ones.
     """
 
     fields: np.ndarray
     earlier: np.ndarray
     potential: np.ndarray
     excess: np.ndarray | None = None
+    states: np.ndarray | None = None
 
     @classmethod
     def at_rest(cls, fields: np.ndarray) -> "TimeLevel":
@@ -38,7 +44,8 @@ class Step:
 
     The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
     `relaxation` adds the source (fields - u) / time, for these fields and this time.
-    Toward a steady state, scalars may take `scalar_steps` of their own. A step that `balances` keeps the `excess`.
+    If it `is_steady`, openings have their steady states, and scalars may take `scalar_steps` of their own.
+    A step that `balances` keeps the `excess`.
     """
 
     time: float
@@ -51,3 +58,4 @@ class Step:
     scalar_steps: tuple[float, ...] = ()
     relaxation: tuple[np.ndarray, float] | None = None
     balances: bool = False
+    is_steady: bool = False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...algebra.quads import CHANNELS, PRESSURE, copy_of, new_quads
+from ...fields.graph import COORDINATES, Vector
 from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
 from ...sampling.streams import stream_key
@@ -16,10 +17,13 @@ from ...splines.polynomials import expand
 from ...threads import parallel
 from .backflow import Backflow
 from .given import GivenField, Recent
-from .operators import Operators
+from .openings import Openings
+from .operators import NO_DRAG, Operators
 from .paths import Layer, paths_per_round
+from .robin import RobinWalls
 from .state import Step, TimeLevel
 from .transported import Transported
+from .viscosity import ViscosityField
 
 
 class Stepper:
@@ -28,21 +32,26 @@ class Stepper:
     def __init__(self, formulas: Formulas, operators: Operators, has_bridge: bool) -> None:
         self.flow, self.operators, self.on, self.poisson = formulas.flow, operators, operators.on, operators.poisson
         flow, on = self.flow, self.on
-        # What sources see of the scalars: tables that are overwritten in place.
-        self.seen = np.zeros((len(flow.scalars), 1, on.size, CHANNELS))
-        formulas = formulas.seeing({name: partial(self._scalar, index) for index, name in enumerate(flow.scalars)})
-        velocity = Transported(operators, 0, velocity_of(formulas), has_bridge)
-        self.quantities = [velocity] + [
-            Transported(operators, index, scalar_of(formulas, name), has_bridge, formulas.scalar_walls(name, "flux"))
-            for index, name in enumerate(flow.scalars, 1)
+        # What sources see of the fields: tables that are overwritten in place.
+        self.seen, self.sees_velocity = np.zeros((1 + len(flow.scalars), 1, on.size, CHANNELS)), formulas.uses_velocity
+        scalars = {name: partial(self._scalar, index) for index, name in enumerate(flow.scalars, 1)}
+        formulas = formulas.seeing(scalars, self._sample(0, Vector(COORDINATES[: flow.dimension]))[:PRESSURE])
+        self.quantities = [
+            Transported(operators, 0, velocity_of(formulas), has_bridge, RobinWalls(formulas, operators))
         ]
+        for index, name in enumerate(flow.scalars, 1):
+            walls = RobinWalls(formulas, operators, name), formulas.scalar_walls(name, "flux")
+            self.quantities.append(Transported(operators, index, scalar_of(formulas, name), has_bridge, *walls))
+        self.viscosity = ViscosityField(formulas, on, operators.viscosities.bound) if operators.viscosities else None
+        self.openings = Openings(formulas, operators) if self.poisson and len(self.poisson.lumped_patches) else None
         self._outlets = GivenField(formulas.outlet_pressure, 1)
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
-        self._outflow = Recent(self._given_outflow, velocity.wall_values.is_timed)
+        self._outflow = Recent(self._given_outflow, self.quantities[0].wall_values.is_timed)
         self._polynomials, self.moments = new_quads(len(on.space.pieces) * on.loads.width), on.loads.new_moments()
         self.path_steps, self.backflow = 0, None
         if self.poisson and self.poisson.is_outlet.any():
-            self.backflow = Backflow(operators, self.poisson.is_outlet, flow.nu)
+            admits = np.array([each.admits_inflow for each in formulas.conditions], bool)
+            self.backflow = Backflow(operators, self.poisson.is_outlet, admits, flow.nu)
 
     @property
     def paths_per_layer(self) -> int:
@@ -58,7 +67,7 @@ class Stepper:
         laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
-        self.seen[:, 0] = old.fields[1:] + step.ratio / 2 * (old.fields[1:] - old.earlier[1:])
+        self.see(old.fields, old.earlier, step.ratio / 2)
         drag = self.backflow.drag(old.fields[0]) if self.backflow else None
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
@@ -67,26 +76,46 @@ class Stepper:
                 predictor += step.ratio / (2 if index else 1) * (predictor - old.earlier[0])
                 predictor[:, PRESSURE] = pressure
             if index == 0:
-                self.seen[:, 0] = (fields[1:] + old.fields[1:]) / 2
+                self.seen[1:, 0] = (fields[1:] + old.fields[1:]) / 2
                 carried = carried.copy()
                 carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
             pull = None if drag is None or index else step.dt * drag * self.on.wall.area
-            loads[index] = self._residual(index, predictor, fields[index], carried, own, pull)
+            loads[index] = self._residual(index, predictor, fields[index], old.earlier[index], carried, own, pull)
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
                 loads[index] += own.dt / step.relaxation[1] * self._moments_of(lag)
             fields[index] += self.quantities[index].fit.solver.solve(loads[index], step.tolerance)
+        return self._projected(fields, old, step), loads
+
+    def _projected(self, fields: np.ndarray, old: TimeLevel, step: Step) -> TimeLevel:
         if self.poisson is None:
-            return TimeLevel(fields, old.fields, old.potential), loads
-        outflow, outlets = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2)
-        increment = self.poisson.increment(fields[0], outflow, outlets, step.dt, step.tolerance, self.moments)
+            return TimeLevel(fields, old.fields, old.potential)
+        outflow, outlets, states = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2), None
+        if self.openings:
+            increment, outlets, states = self.openings.increment(fields[0], outflow, outlets, old, step, self.moments)
+        else:
+            loads = self.poisson.loads(fields[0], outflow, outlets, step.dt, self.moments)
+            increment = self.poisson.solve(loads, step.tolerance)
         # The first increment holds the impulse that starts the flow, which must not act again.
         fields[0, :, PRESSURE] += 0.0 if step.is_first else increment
-        excess = self.excess(fields[0], outlets) if step.balances and not step.is_first else None
-        return TimeLevel(fields, old.fields, step.dt * increment, excess), loads
+        excess = self._excess(fields[0], outlets) if step.balances and not step.is_first else None
+        return TimeLevel(fields, old.fields, step.dt * increment, excess, states)
 
-    def excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
+    def see(self, fields: np.ndarray, earlier: np.ndarray | None = None, ahead: float = 0.0) -> None:
+        """Show sources these fields, moved `ahead` by a share of their change since `earlier`."""
+        own = slice(0 if self.sees_velocity else 1, None)
+        self.seen[own, 0] = fields[own] if earlier is None else fields[own] + ahead * (fields[own] - earlier[own])
+
+    def log_viscosity(self, fields: np.ndarray, time: float) -> np.ndarray | None:
+        self.see(fields)
+        return self.viscosity.fitted(fields[0], time, self.moments) if self.viscosity else None
+
+    def steady_excess(self, table: np.ndarray, time: float) -> np.ndarray:
+        outlets = self.outlet_pressure(time)
+        return self._excess(table, self.openings.steady_pressures(table, outlets, time) if self.openings else outlets)
+
+    def _excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
         """Of the pressure over that of the `outlets`, at each wall point."""
         assert self.poisson is not None
         is_outlet, excess = self.poisson.is_outlet, np.zeros(len(outlets))
@@ -100,18 +129,24 @@ class Stepper:
         return self.backflow.flow_rates(table, bool((self._outflow(time) < 0).any()))
 
     def _residual(
-        self, index: int, predictor: np.ndarray, previous: np.ndarray, carried: np.ndarray, step: Step, pull: Any
-    ) -> np.ndarray:
+        self, index: int, predictor: np.ndarray, previous: np.ndarray, earlier: np.ndarray, carried: np.ndarray,
+        step: Step, pull: Any,
+    ) -> np.ndarray:  # fmt: skip
         on, quantity, shares = self.on, self.quantities[index], self.operators.shares[index]
         key, potential = stream_key(step.stream, index), carried[:, PRESSURE].copy()
+        walls, log_viscosity = quantity.walls(previous, earlier, step), np.zeros((0, CHANNELS))
+        if index == 0 and self.viscosity:
+            middle = (predictor + previous) / 2 if step.ratio else previous
+            log_viscosity = self.viscosity.fitted(middle, step.time - step.dt / 2, self.moments)
+        medium = log_viscosity, NO_DRAG if index else self.operators.drag
         for share, pieces in zip(shares, on.loads.tiers, strict=False) if shares.min() < 1 else [(1, on.loads.spans)]:
             if index == 0:  # a path takes the pressure over its own step, wherever it ends
                 carried[:, PRESSURE] = share * potential
             if pieces and (index == 0 or pieces[0][0] == 0):
                 parallel(lambda span: expand(on.space, carried, *span, self._polynomials), on.loads.spans)
             times = float(step.time), float(share * step.dt)
-            layer = Layer(predictor, previous, self._polynomials, *times, step.is_first, key, step.rounds)
-            quantity.sweep(layer, pieces, self.moments, pull)
+            layer = Layer(predictor, previous, self._polynomials, *times, step.is_first, key, step.rounds, *medium)
+            quantity.sweep(layer, walls, pieces, self.moments, pull)
         self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
         return quantity.loads(previous, self.moments)
 
@@ -120,7 +155,10 @@ class Stepper:
         return on.loads.total(lambda *span: add_field(on.space, on.fluid, table, *span), self.moments)
 
     def _scalar(self, index: int, x: Any, t: Any) -> Any:
-        return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)[0]
+        return self._sample(index, x)[0]
+
+    def _sample(self, index: int, x: Any) -> Any:
+        return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)
 
     def _given_outflow(self, time: float) -> np.ndarray:
         assert self.poisson is not None

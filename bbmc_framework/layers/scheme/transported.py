@@ -9,26 +9,26 @@ from ...fields.native import NOT_FINITE, raise_held_exception
 from ...model.formulas import Terms
 from ...sampling.quantities import Quantity
 from ...splines.loads import Span, add_misfits, add_values
+from .drag import mobility
 from .given import GivenField, Recent
 from .operators import Operators, as_quads
 from .paths import FAILED_AT, FAILED_FIELD, INITIAL, Layer, Transport, new_scratch, sweep
+from .robin import RobinWalls
+from .state import Diverged, Step
 from .wall_encounters import Walls
 
 _thread = threading.local()
-
-
-class Diverged(Exception):
-    """The velocity grew without bound."""
 
 
 class Transported:
     """`index` is 0 for the velocity. A scalar has `fluxes` into the fluid."""
 
     def __init__(
-        self, operators: Operators, index: int, quantity: Quantity, has_bridge: bool,
+        self, operators: Operators, index: int, quantity: Quantity, has_bridge: bool, robin: RobinWalls,
         fluxes: Terms | None = None,
     ) -> None:  # fmt: skip
         self.operators, self.fit, self.quantity = operators, operators.fits[index], quantity
+        self.robin = robin
         self.source, self.initial, self._walls = (
             GivenField(terms, quantity.width) for terms in (quantity.source, quantity.initial, quantity.walls)
         )
@@ -64,12 +64,21 @@ class Transported:
         values = (self.initial.native(list(rule.x), time) for rule in (on.fluid, on.boundary))
         return self.fit.of(*(np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in values))
 
-    def sweep(self, layer: Layer, pieces: list[Span], moments: np.ndarray, drag: np.ndarray | None) -> None:
+    def walls(self, previous: np.ndarray, earlier: np.ndarray, step: Step) -> Walls:
+        """With their values before and after a step. `earlier` is the layer before `previous`."""
+        # Wall values need not be defined at the initial instant.
+        begun = step.time - step.dt * (1 - 1e-6 * step.is_first)
+        if not len(self.robin.points):
+            return Walls(*self._geometry, self.wall_values(begun), self.wall_values(step.time))
+        before = self.robin.values(self.wall_values(begun), previous, begun)
+        after = self.robin.values(self.wall_values(step.time), previous + step.ratio * (previous - earlier), step.time)
+        return Walls(*self._geometry, before, after)
+
+    def sweep(
+        self, layer: Layer, walls: Walls, pieces: list[Span], moments: np.ndarray, drag: np.ndarray | None
+    ) -> None:
         """Set the `moments` of these pieces, for the change from `layer.previous`. Walls may `drag` it."""
         on = self.operators.on
-        # Wall values need not be defined at the initial instant.
-        before = self.wall_values(layer.time - layer.dt * (1 - 1e-6 * layer.is_first))
-        walls = Walls(*self._geometry, before, self.wall_values(layer.time))
         wall = self.fit.wall if drag is None else self.fit.wall._replace(weight=self.fit.wall.weight + drag)
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
@@ -79,6 +88,9 @@ class Transported:
             changes = np.zeros((on.fluid.starts[last] - on.fluid.starts[first], CHANNELS))
             if status := sweep(self._transport, on.space, on.fluid, walls, layer, first, last, work, changes):
                 self._explain(status, work.failure, layer)
+            if len(layer.drag):
+                z = layer.dt * layer.drag[on.fluid.starts[first] : on.fluid.starts[last], None]
+                changes *= mobility(z) / (1 + z * z)
             add_values(on.space, self.fit.fluid, changes, first, last, sums)
             add_misfits(on.space, wall, layer.previous, walls.after, first, last, sums)
 

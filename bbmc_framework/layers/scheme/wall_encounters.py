@@ -40,7 +40,7 @@ class Walls(NamedTuple):
 
 
 @inlined
-def _dot(a: Any, b: Any) -> float:
+def dot(a: Any, b: Any) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
@@ -83,7 +83,7 @@ def meet_walls(
             continue
         normal, lost, age = (planes[plane, 0], planes[plane, 1], planes[plane, 2]), 0.0, 0.0
         for path in range(count):
-            after = before - _dot(normal, load(paths, MOVE + path))
+            after = before - dot(normal, load(paths, MOVE + path))
             z = max(before * after * rate, 0.0)
             if z < _NO_TOUCH and (walls.has_bridge or after <= 0):
                 root = 1 / (1 + z * (1 / 4 + z * (1 / 32 + z * (1 / 384))))
@@ -120,10 +120,10 @@ def _reflect(
         if walls.action[anchor] == _ABSORB:
             continue
         normal, offset = load(walls.normal, anchor), _to_anchor(space, walls, anchor, x)
-        height, total, aside = max(_dot(normal, offset), planes.planes[plane, 3]), 0.0, NOTHING
+        height, total, aside = max(dot(normal, offset), planes.planes[plane, 3]), 0.0, NOTHING
         for path in range(count):
             move = load(paths, MOVE + path)
-            depth = _dot(normal, move) - height
+            depth = dot(normal, move) - height
             if depth > 0:
                 store(paths, MOVE + path, plus(move, -2 * depth, normal))
                 total += 2 * depth * shares[path]
@@ -142,5 +142,5 @@ def unmirrored(walls: Any, point: int, mirrors: float, vector: Any) -> Any:
     for plane in range(walls.planes.starts[point + 1] - 1, first - 1, -1):
         if (np.int64(mirrors) >> (plane - first)) & 1:
             normal = load(walls.normal, walls.planes.anchor[plane])
-            vector = plus(vector, -2 * _dot(normal, vector), normal)
+            vector = plus(vector, -2 * dot(normal, vector), normal)
     return vector

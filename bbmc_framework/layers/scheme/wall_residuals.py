@@ -2,7 +2,7 @@
 
 With v = 1 on a patch, Green's formula gives its flux as that of the slopes plus the integral of v times
 
-    nu div (grad u + grad u^T) - u . grad u - grad p + f - du/dt,
+    div nu (grad u + grad u^T) - u . grad u - grad p + f - du/dt,
 
 which vanishes for the true flow. The sum converges an order faster than the slopes alone.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...algebra.quads import NOTHING, PRESSURE, new_quads, plus, quad, store
 from ...fields.jit import entry
+from ...splines.loads import Rule
 from ...splines.space import COEFFICIENTS, Space, curvature_in, field_in, weights_at
 from ...threads import parallel, spans
 from .stepper import Stepper
@@ -19,28 +20,15 @@ _LEAST_POINTS = 4000  # for a thread
 
 
 class WallResiduals:
-    """For the quantity number `index`, at the points `x` whose functions touch a wall that gives its value."""
+    """For the quantity number `index`. A function that touches several walls is shared by its area on each."""
 
     def __init__(self, stepper: Stepper, index: int) -> None:
         self._stepper, self._index, on = stepper, index, stepper.on
         self._is_held = stepper.quantities[index].fit.is_held
-        self._areas = self._moments(self._is_held)
-        is_near = (self._areas[on.space.pieces[:, COEFFICIENTS:]] > 0).any(axis=1)[on.layout.piece]
+        self._areas = on.loads.of(on.boundary, 1.0 * self._is_held[None])[:, :1]
+        is_near = (self._areas[on.space.pieces[:, COEFFICIENTS:], 0] > 0).any(axis=1)[on.layout.piece]
         self._x, self._piece = np.ascontiguousarray(on.fluid.x[:, is_near]), on.layout.piece[is_near]
-        self.x, self._weight = self._x[: on.grid.dimension], on.fluid.weight[is_near]
-        self._weights: dict[bytes, np.ndarray] = {}
-
-    def _moments(self, is_chosen: np.ndarray) -> np.ndarray:
-        on = self._stepper.on
-        return on.loads.of(on.boundary, 1.0 * is_chosen[None])[:, 0]
-
-    def weights(self, is_chosen: np.ndarray) -> np.ndarray:
-        """v times the weights of `x`, for these wall points. A function that touches other walls too is shared."""
-        if (key := is_chosen.tobytes()) not in self._weights:
-            table, own = new_quads(len(self._areas)), self._moments(is_chosen & self._is_held)
-            table[:, 0] = np.divide(own, self._areas, out=np.zeros_like(own), where=self._areas > 0).clip(0, 1)
-            self._weights[key] = self._weight * self._derivatives(table)[:, 0, 0]
-        return self._weights[key]
+        self._rule = Rule.of(self._x, on.fluid.weight[is_near], self._piece, on.space)
 
     def _derivatives(self, table: np.ndarray) -> np.ndarray:
         result = new_quads(len(self._piece), 6)
@@ -48,20 +36,31 @@ class WallResiduals:
         parallel(lambda span: _differentiate(*arguments, *span), spans(len(self._piece), _LEAST_POINTS))
         return result
 
-    def of(self, fields: np.ndarray, rates: np.ndarray, time: float) -> np.ndarray:
-        """Of shape (n, component). `rates` are the fields' derivatives in time."""
-        stepper, index = self._stepper, self._index
-        quantity, own = stepper.quantities[index], self._derivatives(fields[index])
+    def of(self, fields: np.ndarray, rates: np.ndarray, time: float, log_viscosity: np.ndarray | None) -> np.ndarray:
+        """Per unit area at every wall point, with the shape (component, n). `rates` are derivatives in time."""
+        on, quantity = self._stepper.on, self._stepper.quantities[self._index]
+        self._stepper.see(fields)
+        residual = self._inside(fields, rates, log_viscosity)[:, : quantity.quantity.width].T
+        loads = on.loads.of(self._rule, residual + quantity.source.at(self._x[: on.grid.dimension], time))
+        table = np.divide(loads, self._areas, out=np.zeros_like(loads), where=self._areas > 0)
+        return np.asarray(on.space.at(table, on.wall.x)[:, 0, : len(residual)].T * self._is_held)
+
+    def _inside(self, fields: np.ndarray, rates: np.ndarray, log_viscosity: np.ndarray | None) -> np.ndarray:
+        index, own = self._index, self._derivatives(fields[self._index])
         velocity = own[:, 0] if index == 0 else self._derivatives(fields[0])[:, 0]
-        residual = quantity.quantity.diffusivity * own[:, 4] - np.einsum(
-            "nj,nji->ni", velocity[:, :PRESSURE], own[:, 1:4]
-        )
+        diffusive = own[:, 4] + (index == 0) * own[:, 5]
+        if log_viscosity is None:
+            residual = self._stepper.quantities[index].quantity.diffusivity * diffusive
+        else:
+            logs, slopes = self._derivatives(log_viscosity)[:, :4, 0], own[:, 1:4, :PRESSURE]
+            diffusive[:, :PRESSURE] += np.einsum("nj,nji->ni", logs[:, 1:], slopes + slopes.swapaxes(1, 2))
+            residual = np.exp(logs[:, :1]) * diffusive
+        residual -= np.einsum("nj,nji->ni", velocity[:, :PRESSURE], own[:, 1:4])
         if index == 0:
-            residual[:, :PRESSURE] += stepper.flow.nu * own[:, 5, :PRESSURE] - own[:, 1:4, PRESSURE]
+            residual[:, :PRESSURE] -= own[:, 1:4, PRESSURE]
         if rates.any():
             residual -= self._derivatives(rates[index])[:, 0]
-        stepper.seen[:, 0] = fields[1:]
-        return np.asarray(residual[:, : quantity.quantity.width] + quantity.source.at(self.x, time).T)
+        return np.asarray(residual)
 
 
 @entry
