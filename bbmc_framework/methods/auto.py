@@ -8,6 +8,7 @@ from ..running.job import Job
 from ..running.method import Solution
 from ..running.problem import Problem
 from .layered import Layered, UsingLayers
+from .limits import beyond_trees
 from .pointwise import Branching
 
 _MOST_BRANCHING_STEPS = 12
@@ -41,4 +42,6 @@ class Auto(UsingLayers):
         needs_layers = (
             flow.pressure == "solve" or flow.scalars or problem.output.of_fields or self.cell_size or self.refine
         )
+        if beyond_trees(problem.formulas(0), problem.output.contributions):
+            return False
         return bool(self.samples and steps <= _MOST_BRANCHING_STEPS and not needs_layers and not self.has_tolerance)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..fields.graph import VELOCITY
 from ..fields.tracing import Fluid
 from ..model.components import SourceTerm
 from ..model.formulas import Formulas, Terms
@@ -16,7 +17,7 @@ from ..running.executors import stop_flag
 from ..running.problem import Problem
 from ..sampling import layout
 from ..sampling.physics import Transport, explaining_failures
-from ..sampling.quantities import Quantity, itemised, scalar_of, velocity_of
+from ..sampling.quantities import Quantity, itemised, scalar_of, velocity_of, weighted
 from ..sampling.streams import derive_key
 from ..splines.field import SolvedField
 from ..trees.kernel import TRAIL_COLUMNS, Plan, new_stack, sample_trees
@@ -65,11 +66,11 @@ class Grove:
         scalars: dict[str, Callable[..., Any]] = {
             name: partial(field.scalar, name) if field else _no_feedback for name in flow.scalars
         }
-        self.formulas = formulas.seeing(scalars)
         guess: Terms = formulas.initial if rules.guess == "initial" else {}
         if field is not None:
             guess = {"the guess": formulas.of(field.velocity, flow.dimension)}
-        self.velocity = self._transport(velocity_of(self.formulas), 0, guess)
+        self.formulas = formulas.seeing(scalars, guess["the guess"] if rules.follows_layers else VELOCITY)
+        self.velocity = self._transport(weighted(velocity_of(self.formulas)), 0, guess)
         self._buffers = threading.local()
 
     @cached_property
@@ -78,7 +79,11 @@ class Grove:
 
     @cached_property
     def scalars(self) -> list[Transport]:
-        return [self._transport(scalar_of(self.formulas, name), 1) for name in self.formulas.flow.scalars]
+        formulas = self.formulas
+        return [
+            self._transport(weighted(scalar_of(formulas, name, ["value"]), formulas.scalar_exchange(name)), 1)
+            for name in formulas.flow.scalars
+        ]
 
     def _transport(self, quantity: Quantity, label: int, guess: Terms | None = None) -> Transport:
         rules = self.rules

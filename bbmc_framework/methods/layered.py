@@ -14,6 +14,7 @@ from ..model.refine import Refine
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
+from .limits import beyond_paths
 from .origins import trace_origins
 
 
@@ -40,6 +41,8 @@ class UsingLayers(Method):
 
     def _check(self, problem: Problem) -> None:
         refuse_unbounded(problem)
+        if (problem.output.contributions or problem.output.paths) and (what := beyond_paths(problem.formulas(0))):
+            raise InputError(f"output: contributions and paths need whole paths, which cannot follow {what}")
 
     def _forecast(self, problem: Problem) -> dict[str, float] | None:
         scales = scales_of(problem)

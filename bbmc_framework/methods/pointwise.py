@@ -18,6 +18,7 @@ from ..running.problem import Problem
 from .channels import channels, split
 from .cost import MAX_LEVELS, MAX_STEPS, STEPS_PER_SECOND, tree_cost
 from .forest import Rules
+from .limits import beyond_trees
 from .path_recorder import keep_ends, keep_trees, refuse_large_trees
 from .series import Series
 from .trees import Shape, prepare
@@ -71,6 +72,8 @@ class Pointwise(Method):
 
     def _check(self, problem: Problem) -> None:
         other = 'use the method "auto" or "layered"'
+        if what := beyond_trees(problem.formulas(0), problem.output.contributions):
+            raise InputError(f"solver: the method {self.name!r} cannot carry {what}; {other}")
         if math.isinf(problem.times[-1]):
             raise InputError(f'probes.times: the method {self.name!r} cannot reach "steady"; {other}')
         for name in problem.output.of_fields:

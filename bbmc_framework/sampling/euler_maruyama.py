@@ -16,7 +16,7 @@ from .streams import EXPONENTIAL, GAUSSIAN
 
 # The blocks in the loop's table, besides the path block that it writes, and then its settings.
 _START, _DRIFT, _LANES = range(BLOCKS)
-_DT, _SPREAD, _SPAN = range(3)
+_DT, _SPREAD = range(2)
 
 
 def compile_move(
@@ -34,7 +34,7 @@ def compile_move(
     # Mid-step time is second order, and never the initial instant, where a source may be singular.
     rates = substitute(source, _placed(start) | {TIME: TIME - dt / 2})
     outputs |= _rows(_LANES, at.RATE, rates)
-    updates = _adding([setting(_SPAN) * rate for rate in rates])
+    updates = _adding([dt * rate for rate in rates])
     if clearance is None:
         return compile_loop(Loop(outputs, updates, {}, tuple(rates)))
 
@@ -48,10 +48,11 @@ def compile_move(
     return compile_loop(Loop(outputs, updates, _rows(_LANES, at.IS_NEAR, [is_open | may_touch]), (*rates, after)))
 
 
-def compile_arrival(initial: Sequence[Node]) -> Native:
+def compile_arrival(initial: Sequence[Node], weight_row: int) -> Native:
     """It adds the initial field to the value of each path."""
     values = substitute(initial, _placed([stored(OUTPUT, at.POSITION + axis) for axis in range(3)]))
-    return compile_loop(Loop({}, _adding(values), {}, tuple(values)))
+    weighted = [stored(OUTPUT, weight_row) * each for each in values] if weight_row else values
+    return compile_loop(Loop({}, _adding(weighted), {}, tuple(values)))
 
 
 def _noise(row: int) -> Any:
@@ -73,14 +74,14 @@ def _adding(terms: Sequence[Node]) -> dict[Row, Node]:
 @inlined
 def move_paths(
     physics: Physics, work: Workspace, start: np.ndarray, drift: np.ndarray, path: np.ndarray,
-    count: int, time: float, dt: float, span: float,
+    count: int, time: float, dt: float,
 ) -> bool:  # fmt: skip
-    """The source acts for the time `span`. Returns whether all is finite."""
+    """Returns whether all is finite."""
     table = work.lanes[at.TABLE]
     table[_START] = np.uint64(start.ctypes.data).view(np.float64)
     table[_DRIFT] = np.uint64(drift.ctypes.data).view(np.float64)
     table[_LANES] = np.uint64(work.lanes.ctypes.data).view(np.float64)
-    table[BLOCKS + _DT], table[BLOCKS + _SPAN] = dt, span
+    table[BLOCKS + _DT] = dt
     table[BLOCKS + _SPREAD] = np.sqrt(2 * physics.diffusivity * dt)  # each component of dw has the variance 2 nu dt
     return bool(_run(physics, work, at.FLIGHT, path, count, time))
 

@@ -27,14 +27,17 @@ FLIGHT, ARRIVAL, FIELD_COUNT = 10, 11, 12  # see `euler_maruyama`
 
 WALL_RULES = ("bridge", "segment", "projection")
 BRIDGE, SEGMENT, PROJECTION = range(3)
-NO_SOURCE, INTEGRAL, TRAPEZOID, SINGLE = range(4)
+NO_SOURCE, INTEGRAL, WEIGHTED, SINGLE = range(4)
 
 # Entries of `Workspace.report`.
 STEPS, LOST, LOST_AT, FAILED_FIELD, FAILED_COUNT, FAILED_TIME, FAILED_BRANCH, REPORT_SIZE = 0, 1, 2, 5, 6, 7, 8, 9
 
 
 class Physics(NamedTuple):
-    """What compiled code knows of one transported quantity. `fields` holds pairs of addresses."""
+    """What compiled code knows of one transported quantity. `fields` holds pairs of addresses.
+
+    With the rule WEIGHTED, the last of the `extra_rows` is the path's `weight_row`.
+    """
 
     dimension: int
     width: int
@@ -51,6 +54,7 @@ class Physics(NamedTuple):
     source_rate: float
     extra_rows: int
     label: int
+    weight_row: int
 
 
 class Workspace(NamedTuple):
@@ -69,13 +73,13 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(width: int) -> Workspace:
-    lanes = new_rows(RATE + max(width, 3))
+    lanes = new_rows(RATE + max(width, 3) + 1)
     return Workspace(
         lanes=lanes,
         legs=new_rows(LEG_ROWS),
         ends=new_rows(END_ROWS),
         query=new_rows(6),
-        answer=new_rows(max(width, 5)),
+        answer=new_rows(max(width, 7)),
         noise=lanes[NOISE:RATE].view(np.float32),
         end_noise=new_rows(NOISE_ROWS).view(np.float32),
         bits=new_rows(2).view(np.int32),

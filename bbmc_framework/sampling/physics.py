@@ -51,6 +51,8 @@ class Transport:
         guess: Terms | None = None,
         label: int = 0,
     ) -> None:
+        if quantity.is_weighted and source_rule == at.SINGLE:
+            raise InputError('source_sampling = "single" cannot carry a drag or a wall that exchanges; use "integral"')
         self.terms = geometry_fields(domain) | {at.INITIAL: quantity.initial, at.WALL_VALUE: quantity.walls}
         self.terms[at.TIMED_SOURCE if source_rule == at.SINGLE else at.SOURCE] = quantity.source
         self.terms |= {at.GUESS: guess or {}, at.TURN: quantity.reflection}
@@ -60,15 +62,19 @@ class Transport:
             width = max(map(len, terms.values()), default=domain.dimension if field == at.GUESS else quantity.width)
             self.natives[field] = compile_formulas(_timed(field, total(terms, width)))
         source = total(quantity.source, quantity.width)
-        if all(row is ZERO for row in source):
+        if quantity.is_weighted:
+            source_rule = at.WEIGHTED
+        elif all(row is ZERO for row in source):
             source_rule = at.NO_SOURCE
         if quantity.mirrors and source_rule == at.SINGLE:
             raise InputError('source_sampling = "single" cannot cross a symmetry plane; use "integral"')
         margin = float(domain.distance_error + 1e-12 * domain.length)
         clearance = total(self.terms[at.DISTANCE], 1)[0] if domain.patches else None
-        summed = source if source_rule in (at.INTEGRAL, at.TRAPEZOID) else []
+        summed = source if source_rule == at.INTEGRAL else []
         self.natives[at.FLIGHT] = compile_move(domain.dimension, summed, clearance, margin, wall == "bridge")
-        self.natives[at.ARRIVAL] = compile_arrival(total(quantity.initial, quantity.width))
+        extra_rows = SINGLE_ROWS if source_rule == at.SINGLE else _MIRROR_ROWS * quantity.mirrors + quantity.is_weighted
+        weight_row = (at.VALUE + quantity.width + extra_rows - 1) * quantity.is_weighted
+        self.natives[at.ARRIVAL] = compile_arrival(total(quantity.initial, quantity.width), weight_row)
         fields = np.zeros((at.FIELD_COUNT, 2), np.int64)
         for field, native in self.natives.items():
             fields[field] = native.address, native.data.ctypes.data
@@ -86,8 +92,9 @@ class Transport:
             mirrors=quantity.mirrors,
             source_rule=source_rule,
             source_rate=float(source_rate),
-            extra_rows=SINGLE_ROWS if source_rule == at.SINGLE else _MIRROR_ROWS * quantity.mirrors,
+            extra_rows=extra_rows,
             label=label,
+            weight_row=weight_row,
         )
 
     @property

@@ -7,17 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.graph import COORDINATES, ONE, TIME, ZERO, Node, literal
-from ..model.formulas import Formulas, Terms, only
+from ..fields.graph import (
+    COORDINATES,
+    ONE,
+    TIME,
+    VELOCITY,
+    ZERO,
+    Node,
+    apply,
+    depends_on,
+    literal,
+    substitute,
+    variable,
+)
+from ..model.formulas import Formulas, Terms, only, total
 from ..model.region import formulas_of
 from ..model.walls import PathAction
+from .reflection import WEIGHTED_TURN_ROWS
 
 
 @dataclass(frozen=True)
 class Quantity:
     """`width` numbers, of which the first `vectors` groups of one for each dimension turn with a mirror.
 
-    `actions` says what each patch does to a path.
+    `actions` says what each patch does to a path. If it `is_weighted`, the source ends with the rate of a drag.
     """
 
     width: int
@@ -28,6 +41,7 @@ class Quantity:
     walls: Terms
     reflection: Terms
     actions: tuple[PathAction, ...]
+    is_weighted: bool = False
 
     @property
     def mirrors(self) -> bool:
@@ -41,11 +55,12 @@ def velocity_of(formulas: Formulas) -> Quantity:
     return Quantity(flow.dimension, 1, flow.nu, *terms, actions)
 
 
-def scalar_of(formulas: Formulas, name: str) -> Quantity:
+def scalar_of(formulas: Formulas, name: str, absorbing: Sequence[str] = ("value", "exchange")) -> Quantity:
+    """Walls of the `absorbing` types end its paths."""
     flow = formulas.flow
     diffusivity = flow.scalars[name].diffusivity
     actions = tuple(
-        law.path if law.is_periodic else PathAction.ABSORB if condition.type == "value" else PathAction.REFLECT
+        law.path if law.is_periodic else PathAction.ABSORB if condition.type in absorbing else PathAction.REFLECT
         for law, condition in zip(formulas.laws, flow.scalar_conditions(name), strict=True)
     )
     slopes: Terms = {
@@ -53,6 +68,30 @@ def scalar_of(formulas: Formulas, name: str) -> Quantity:
     }
     terms = formulas.scalar_initial(name), formulas.scalar_source(name), formulas.scalar_walls(name, "value")
     return Quantity(1, 0, diffusivity, *terms, _reflection(formulas, actions) | slopes, actions)
+
+
+def weighted(quantity: Quantity, exchange: Terms | None = None) -> Quantity:
+    """For trees, if its source is linear in `VELOCITY` or it has walls of `exchange`.
+
+    The mean drag on the velocity becomes a weight. The rest of the source reads the branch, in the rows after x.
+    """
+    if not exchange and not depends_on(total(quantity.source, quantity.width), VELOCITY):
+        return quantity
+    source, drag, rest = total(quantity.source, quantity.width), ZERO, dict.fromkeys(VELOCITY, ZERO)
+    for row, own in zip(source * quantity.vectors, VELOCITY, strict=False):
+        drag += (substitute([row], rest)[0] - substitute([row], rest | {own: ONE})[0]) / literal(quantity.width)
+    drag = apply("maximum", drag, ZERO)
+    rows = [*(row + drag * own for row, own in zip(source, VELOCITY, strict=False)), drag]
+    rows = substitute(rows, {own: variable(3 + axis) for axis, own in enumerate(VELOCITY)})
+    reflection: Terms = {
+        key: [*each, *[ZERO] * (WEIGHTED_TURN_ROWS - len(each))] for key, each in quantity.reflection.items()
+    }
+    for key, (coefficient, ambient) in (exchange or {}).items():
+        # A negative coefficient has no root, and is then reported as any value that is not finite.
+        transfer = apply("sqrt", apply("minimum", coefficient / quantity.diffusivity, 1e100)) ** 2
+        reflection[f"{key}, whose coefficient must not be negative,"] = [*[ZERO] * 5, transfer, ambient]
+    sources: Terms = {" or ".join(quantity.source) or "the source": rows}
+    return replace(quantity, source=sources, reflection=reflection, is_weighted=True)
 
 
 def itemised(formulas: Formulas) -> Quantity:

@@ -8,12 +8,13 @@ from ..fields.jit import inner
 from ..model.walls import PathAction
 from . import layout as at
 from .layout import Physics, Workspace, evaluate, fill_row
+from .weights import reflected_weight
 
 # The BOUNCE field, and the first row of TURN. Three rows of the normal or the shift follow there, then the
-# outward derivative of the transported quantity.
+# outward derivative of the transported quantity. For weighted paths its transfer and ambient value follow.
 ABSORB, REFLECT = PathAction.ABSORB.value, PathAction.REFLECT.value
 MIRROR, SHIFT = PathAction.MIRROR.value, PathAction.SHIFT.value
-_VECTOR, _SLOPE = 1, 4
+_VECTOR, _SLOPE, _TRANSFER, _AMBIENT, WEIGHTED_TURN_ROWS = 1, 4, 5, 6, 7
 _MAX_REFLECTIONS = 64
 _SETBACK = 1e-3  # of the leg, so that the next leg starts inside the fluid
 _INSET = 2e-5  # of the domain, for the same reason after a shift
@@ -48,17 +49,18 @@ def reflect_legs(
             return
         evaluate(physics, work, at.TURN, reflected, time, query, work.answer)
         for slot in range(reflected):
-            _turn(physics, work, path, work.touched[slot], slot, attempt == _MAX_REFLECTIONS - 1)
+            _turn(physics, work, path, work.touched[slot], slot, dt, attempt == _MAX_REFLECTIONS - 1)
         _retrace(physics, work, path, reflected, time)
 
 
 @inner
-def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: int, is_last: bool) -> None:
+def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: int, dt: float, is_last: bool) -> None:
     legs, kind, vector = work.legs, work.answer[0, slot], work.answer[_VECTOR : _VECTOR + 3, slot]
     lane, hit = work.near[leg], legs[at.HIT, leg]
-    depth, size = 0.0, 0.0
+    depth, height, size = 0.0, 0.0, 0.0
     for axis in range(physics.dimension):
         depth += (1 - hit) * legs[at.LEG + axis, leg] * vector[axis]
+        height += legs[at.LEG + axis, leg] * vector[axis]
         size += vector[axis] ** 2
     for axis in range(physics.dimension):
         start, move = legs[at.START + axis, leg], legs[at.LEG + axis, leg]
@@ -75,7 +77,12 @@ def _turn(physics: Physics, work: Workspace, path: np.ndarray, leg: int, slot: i
         legs[at.START + axis, leg], legs[at.LEG + axis, leg] = restart, target - restart
     legs[at.SPENT, leg] += (1 - legs[at.SPENT, leg]) * hit
     if kind == REFLECT:  # twice the depth is, on average, the time spent on the wall
-        path[at.VALUE, lane] += 2 * max(depth, 0.0) * work.answer[_SLOPE, slot]
+        gained = 2 * max(depth, 0.0) * work.answer[_SLOPE, slot]
+        if physics.weight_row:
+            kept = reflected_weight(work.answer[_TRANSFER, slot], abs(height), math.sqrt(2 * physics.diffusivity * dt))
+            gained = path[physics.weight_row, lane] * (gained + (1 - kept) * work.answer[_AMBIENT, slot])
+            path[physics.weight_row, lane] *= kept
+        path[at.VALUE, lane] += gained
     if kind == MIRROR:
         for group in range(physics.vectors):
             _mirror(path, at.VALUE + group * physics.dimension, lane, vector, physics.dimension)

@@ -7,17 +7,12 @@ import numpy as np
 
 from ..fields.jit import inlined
 from . import layout as at
-from .layout import Physics, Workspace, add_row, evaluate
+from .layout import Physics, Workspace, evaluate
 from .streams import derive, uniform
+from .weights import weigh_step
 
 # Extra rows of a path for SINGLE: the position and time that are kept, its age, and the path's age.
 _KEPT, _KEPT_AGE, _AGE, SINGLE_ROWS = 0, 4, 5, 6
-
-
-@inlined
-def source_span(physics: Physics, dt: float) -> float:
-    """The time for which the source at the start of a step acts."""
-    return dt / 2 if physics.source_rule == at.TRAPEZOID else dt
 
 
 @inlined
@@ -27,22 +22,13 @@ def complete_sources(
     """The move added the source at the start of a whole step. Paths that ended give back their unused share."""
     if physics.source_rule == at.SINGLE:
         _offer_step(physics, work, path, count, ended, time, dt, derive(draw, 2))
-    elif physics.source_rule != at.NO_SOURCE:
-        span = source_span(physics, dt)
-        _give_back(physics, work, path, ended, span, work.lanes[at.RATE :])
-        if physics.source_rule == at.TRAPEZOID:
-            evaluate(physics, work, at.SOURCE, count, time - dt / 2, path, work.answer)
-            for row in range(physics.width):
-                add_row(work.answer[row], span, path[at.VALUE + row], count)
-            _give_back(physics, work, path, ended, span, work.answer)
-
-
-@inlined
-def _give_back(physics: Physics, work: Workspace, path: Any, ended: int, span: float, rates: Any) -> None:
-    for row in range(physics.width):
-        for end in range(ended):
-            lane = work.ended[end]
-            path[at.VALUE + row, lane] -= (1 - work.ends[at.SHARE, end]) * span * rates[row, lane]
+    elif physics.source_rule == at.WEIGHTED:
+        weigh_step(physics, work, path, count, ended, dt)
+    elif physics.source_rule == at.INTEGRAL:
+        for row in range(physics.width):
+            for end in range(ended):
+                lane = work.ended[end]
+                path[at.VALUE + row, lane] -= (1 - work.ends[at.SHARE, end]) * dt * work.lanes[at.RATE + row, lane]
 
 
 @inlined

@@ -27,6 +27,8 @@ class ReferenceSampler:
             raise InputError('the algorithms of the paper need a given pressure, or "none"')
         if flow.scalars or not all(law.gives_velocity for law in flow._laws):
             raise InputError("the algorithms of the paper need the velocity on every patch, and carry no scalar")
+        if flow.viscosity is not None:
+            raise InputError("the algorithms of the paper need a constant viscosity")
         self.flow, self.domain, self.fluid, self.random = flow, flow.domain, flow.fluid, random
         conditions = assign(flow.boundaries, self.domain.patches)
         self.walls = []
