@@ -1,14 +1,29 @@
 """The built-in components, for use from Python. Scenes reach the same classes through entry points."""
 
-from .boundaries import Inlet, NoSlip, Outlet, Periodic, Rotating, Symmetry, Velocity
+from .boundaries import (
+    Inlet,
+    NoSlip,
+    Outlet,
+    Periodic,
+    PressureOpening,
+    Resistance,
+    Rotating,
+    Slip,
+    Symmetry,
+    Transfer,
+    Velocity,
+    Windkessel,
+)
 from .mesh import Mesh, Polygon
 from .shapes import Annulus, Ball, Box, Cylinder, Free, Implicit
-from .sources import Force, Pressure, PressureFile, PressureGradient
+from .sources import Force, Porous, Pressure, PressureFile, PressureGradient, RotatingFrame
+from .viscosities import CarreauYasuda, PowerLaw, ViscosityExpression
 
 __all__ = [
     "Annulus",
     "Ball",
     "Box",
+    "CarreauYasuda",
     "Cylinder",
     "Force",
     "Free",
@@ -19,10 +34,19 @@ __all__ = [
     "Outlet",
     "Periodic",
     "Polygon",
+    "Porous",
+    "PowerLaw",
     "Pressure",
     "PressureFile",
     "PressureGradient",
+    "PressureOpening",
+    "Resistance",
     "Rotating",
+    "RotatingFrame",
+    "Slip",
     "Symmetry",
+    "Transfer",
     "Velocity",
+    "ViscosityExpression",
+    "Windkessel",
 ]

@@ -14,3 +14,16 @@ class Outlet(OpenBoundary):
 
     def outlet_pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
         return evaluate(self.pressure, x, t, fluid)
+
+
+@dataclass(frozen=True)
+class PressureOpening(OpenBoundary):
+    """An opening at the pressure `value`, through which fluid may enter or leave."""
+
+    value: ScalarField
+
+    kind = "outlet"
+    admits_inflow = True
+
+    def outlet_pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
+        return evaluate(self.value, x, t, fluid)

@@ -6,7 +6,7 @@ from bbmc_framework import Fluid, SourceTerm, VectorField, evaluate
 
 @dataclass(frozen=True)
 class Force(SourceTerm):
-    """A force of `value` per unit mass."""
+    """A force of `value` per unit mass. Its expressions may use velocity_x, velocity_y and velocity_z."""
 
     value: VectorField
 
