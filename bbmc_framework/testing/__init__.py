@@ -2,6 +2,16 @@
 
 from .components import check_boundary, check_source
 from .domains import check_domain
+from .laws import check_exchange, check_opening, check_total, check_viscosity
 from .solutions import check_solution
 
-__all__ = ["check_boundary", "check_domain", "check_solution", "check_source"]
+__all__ = [
+    "check_boundary",
+    "check_domain",
+    "check_exchange",
+    "check_opening",
+    "check_solution",
+    "check_source",
+    "check_total",
+    "check_viscosity",
+]

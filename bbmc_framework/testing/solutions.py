@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..fields.program import compile_formulas
+from ..layers.scheme.viscosity import ViscosityLaw
 from ..model.formulas import Formulas, total
 from ..scene.scene import Scene
 from .sampling import in_fluid, on_wall, query, require
@@ -17,14 +18,15 @@ _STEP = 3e-4  # of the domain's size
 def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
     """The scene's exact velocity meets the momentum equation, the walls, the initial field and incompressibility.
 
-    Where the pressure is to be solved for, the residual need only be a gradient. `rtol` is relative to the
-    largest term of each equation.
+    Walls with slip are not checked. Where the pressure is to be solved for, the residual need only be a gradient.
+    `rtol` is relative to the largest term of each equation.
     """
     if scene.exact is None:
         raise AssertionError("the scene has no exact velocity")
     flow, formulas = scene.flow, Formulas(scene.flow)
     domain, count = flow.domain, flow.dimension
     exact = _field(formulas.of_field(scene.exact, count))
+    formulas = formulas.seeing(velocity=formulas.of_field(scene.exact, count))
     source = _field(total(formulas.pressure | formulas.forces, count))
     step = _STEP * domain.length
     points = (
@@ -35,11 +37,21 @@ def check_solution(scene: Scene, rtol: float = 1e-3) -> None:
     pause = 1e-4 * (time - flow.initial_time)
     speed = np.abs(exact(points, time)).max()
 
+    def strain(x: np.ndarray) -> np.ndarray:
+        slopes = _slopes(lambda x: exact(x, time), x, step)
+        return np.asarray(slopes + slopes.swapaxes(0, 1))
+
+    def stress(x: np.ndarray) -> np.ndarray:
+        rates = np.sqrt((strain(x) ** 2).sum(axis=(0, 1)) / 2)
+        return np.asarray(ViscosityLaw(formulas).at(x, rates, time) * strain(x))
+
     def terms(x: np.ndarray) -> np.ndarray:
         velocity, shifts = exact(x, time), step * np.eye(count)[:, :, None]
         change = (exact(x, time + pause) - exact(x, time - pause)) / (2 * pause)
         advection = np.einsum("jn,jin->in", velocity, _slopes(lambda x: exact(x, time), x, step))
         curvature = sum(exact(x + shift, time) - 2 * velocity + exact(x - shift, time) for shift in shifts) / step**2
+        if formulas.viscosity:
+            curvature = np.einsum("jjin->in", _slopes(stress, x, step)) / flow.nu
         return np.array([change, advection, -flow.nu * curvature, -source(x, time)])
 
     parts = terms(points)
