@@ -25,7 +25,7 @@ from bbmc_framework import (
     run,
     solve,
 )
-from bbmc_framework.results.export import netcdf, saving
+from bbmc_framework.results.export import netcdf
 from bbmc_framework.running import checkpoint, job
 from bbmc_plugins import Box, Force, Free, NoSlip
 from support import BBMC, ROOT
@@ -141,7 +141,7 @@ def test_a_full_disk_and_a_failed_run_leave_the_old_result(bbmc, monkeypatch):
         path.write_bytes(b"CDF")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setitem(saving._WRITERS, ".nc", full)
+    monkeypatch.setattr(netcdf, "write", full)
     outcome = bbmc("run", "burgers_front", "-o", "a.nc", "--json", solver__samples=200)
     assert outcome.is_refusal("No space left")
     assert outcome.json["probes"][0]["samples"] == 200

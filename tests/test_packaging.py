@@ -81,6 +81,8 @@ def test_a_new_plugin_installs_is_listed_and_passes_its_tests(home):
     install(home, home / "my-flow")
     listed = json.loads(bbmc(home, "list", "--json"))["components"]
     assert {each["kind"] for each in listed if each["package"] == "bbmc-my-flow"} == {
+        "viscosity",
+        "output",
         "domain",
         "boundary",
         "source",

@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from ...algebra.anderson import Anderson
+from ...algebra.quads import CHANNELS, PRESSURE
 from ..scheme.state import TimeLevel
 from .norms import Norm
 
@@ -61,7 +62,7 @@ def run_cycle(
     norm = norm_of(origin.fields, image.fields)
     anderson, first, history = Anderson(norm.weights, _DEPTH), 0.0, list[tuple[float, np.ndarray]]()
     for layers in range(1, 1 + goal.layers):
-        x, y = _flat(level), _flat(image if layers == 1 else layer(level))
+        x, y = _flat(level, norm), _flat(image if layers == 1 else layer(level), norm)
         residual = float(np.linalg.norm((y - x) * norm.weights))
         if not np.isfinite(residual):
             return Cycle(Outcome.FAILED, origin, origin.fields, layers, np.inf, residual)
@@ -89,10 +90,14 @@ def _still_useful(
     return history[max(sum(each > _EARLIER * residual for each, _ in history) - 1, 0) :]
 
 
-def _flat(level: TimeLevel) -> np.ndarray:
-    return np.concatenate([level.fields.ravel(), level.potential])
+def _flat(level: TimeLevel, norm: Norm) -> np.ndarray:
+    means = np.array([norm.mean @ level.fields[0, :, PRESSURE], norm.mean @ level.potential])
+    flat = np.concatenate([level.fields.ravel(), level.potential - means[1], means])
+    flat[PRESSURE : level.fields[0].size : CHANNELS] -= means[0]
+    return flat
 
 
 def _level(flat: np.ndarray, like: TimeLevel) -> TimeLevel:
-    fields = flat[: like.fields.size].reshape(like.fields.shape)
-    return TimeLevel(fields, fields, flat[fields.size :])
+    fields = flat[: like.fields.size].reshape(like.fields.shape).copy()
+    fields[0, :, PRESSURE] += flat[-2]
+    return TimeLevel(fields, fields, flat[fields.size : -2] + flat[-1])

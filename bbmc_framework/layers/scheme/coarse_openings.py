@@ -13,9 +13,11 @@ class CoupledFactors:
     """
 
     def __init__(self, factors: BandedFactors, flows: np.ndarray, pressure: int, slopes: np.ndarray) -> None:
-        self._factors, self._flows = factors, flows[:-1]
+        # The quadrature loses a little mass, which a large resistance would turn into a large pressure.
+        shares = flows[:, pressure].sum(axis=1) / flows[:, pressure].sum()
+        self._factors, self._flows = factors, (flows - shares[:, None, None] * flows.sum(axis=0))[:-1]
         is_pressure = (np.arange(flows.shape[1]) == pressure)[:, None]
-        self._responses = np.array([factors.solve(each * is_pressure) for each in self._flows])
+        self._responses = np.array([factors.solve(each * is_pressure) for each in flows[:-1]])
         by_flow, by_pressure = slopes
         matrix = np.diag(by_pressure) - by_flow[:, None] * conductance(np.einsum("kuf,juf->kj", flows, self._responses))
         sizes = np.maximum(np.abs(matrix).max(axis=1), 1e-300)
