@@ -109,6 +109,10 @@ class SourceTerm(ABC):
     placement_warnings: Sequence[str] = ()
     """What the user should know about the source that `placed` returned. They become warnings of a result."""
 
+    def warnings_for(self, fluid: Fluid) -> Sequence[str]:
+        """`placement_warnings`. Override it if they depend on the fluid."""
+        return self.placement_warnings
+
     def placed(self, domain: Domain) -> "SourceTerm":
         """The source to use in `domain`. Override it to check or prepare something that depends on the domain."""
         return self

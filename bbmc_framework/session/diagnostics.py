@@ -23,7 +23,7 @@ def diagnostics(problem: Problem) -> Iterator[str]:
     if shared := [name for name, each in flow.boundaries.items() if uses[id(each)] > 1]:
         yield f"boundary: {' and '.join(shared)} are given one object, so they act as one patch and share a flow rate"
     for source in (*flow.sources, flow.pressure):
-        yield from () if isinstance(source, str) else formulas.placed(source).placement_warnings
+        yield from () if isinstance(source, str) else formulas.placed(source).warnings_for(flow.fluid)
     if flow.pressure != "solve" and _has_outlet_pressure(problem):
         yield 'boundary: the pressure of an outlet has no effect unless pressure.type = "solve"'
     for name, rows in formulas.initial.items():

@@ -96,4 +96,6 @@ def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: fl
         yield (
             f"the given pressure does not keep the flow incompressible: its divergence is {share:.0%} of its "
             "gradient. The pressure is wrong for these walls, or the flow is unstable with its pressure frozen"
+            + ". If it is already divided by the density, set `kinematic`"
+            * (problem.flow.rho != 1)
         )

@@ -14,22 +14,23 @@ _WIDEST = 9.0  # times the domain: units of length differ by ten or more
 
 
 class PressureFile(PressureField):
-    """A pressure from another code, as VTK, VTU or a table, or from a saved run (`.nc`).
+    """A pressure from another code, as any VTK file or a table, or from a saved run (`.nc`).
 
     `name` is the field or column. A `kinematic` pressure is p/rho. Coordinates are multiplied by `scale`.
     """
 
-    def __init__(self, file: Path, name: str = "p", kinematic: bool = False, scale: float = 1.0) -> None:
+    def __init__(self, file: Path, name: str = "p", kinematic: bool | None = None, scale: float = 1.0) -> None:
         if not scale > 0:
             raise InputError(f"scale must be positive, not {scale!r}")
-        self.file, self.kinematic = Path(file), kinematic
+        self.file, self.kinematic, self._may_be_kinematic = Path(file), bool(kinematic), False
         self._solved = load_result(file).solved_field if self.file.suffix.lower() == ".nc" else None
         if self._solved is None:
             try:
-                points, self._values = read_export(self.file, name)
+                points, self._values, names = read_export(self.file, name)
             except InputError as error:
                 raise InputError(f"{file}: {error}") from None
             self._points = points * scale
+            self._may_be_kinematic = kinematic is None and name == "p" and bool({"U", "U:0", "U_0"} & set(names))
         elif kinematic or scale != 1:
             raise InputError("kinematic and scale do not apply to a saved run")
 
@@ -49,7 +50,7 @@ class PressureFile(PressureField):
             field = ScatteredField(self._points, self._values, domain)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
-        return _Known(field.value, field.gradient, self.kinematic, self._doubts(domain))
+        return _Known(field.value, field.gradient, self.kinematic, self._doubts(domain), self._may_be_kinematic)
 
     def _doubts(self, domain: Domain) -> tuple[str, ...]:
         ratio = np.ptp(self._points[:, : domain.dimension], axis=0).max() / np.ptp(domain.bounds, axis=0).max()
@@ -66,6 +67,14 @@ class _Known(PressureField):
     gradient: Callable[[Any, Any], Any]
     kinematic: bool
     placement_warnings: tuple[str, ...] = ()
+    may_be_kinematic: bool = False
+
+    def warnings_for(self, fluid: Fluid) -> list[str]:
+        doubt = (
+            "pressure: its fields are named as OpenFOAM names them, where p is usually divided by the density. "
+            f"It would then be off by a factor of {fluid.rho:g}; set kinematic to true or false"
+        )
+        return [*self.placement_warnings, *[doubt] * (self.may_be_kinematic and fluid.rho != 1)]
 
     def pressure(self, x: Any, t: Any, fluid: Fluid) -> Any:
         return self.value(x, t) * (fluid.rho if self.kinematic else 1.0)
