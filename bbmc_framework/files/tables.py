@@ -12,12 +12,13 @@ import numpy as np
 from ..errors import InputError, unknown
 from .text import decode_text, read_bytes
 
-MAX_TABLE_BYTES = 256 * 2**20
+MAX_TABLE_BYTES, MAX_ROWS = 256 * 2**20, 5_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(
     r"#(N/?[AVDB]\b|[^\W\d_][\w/]*[!?])(\s*[,;\t|]|\s+[-+.\d]|\s*$)|#{3,}\s*[,;\t]\s*[-+.\d]"
 )
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|somme|average|mean):?")
 _SAMPLE_LINES = 60
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -111,6 +112,8 @@ def _is_time(name: str) -> bool:
 def _table(path: str | os.PathLike[str], is_key: IsKey) -> Table:
     """Its header is a line with a name that `is_key`."""
     text = decode_text(read_bytes(path, MAX_TABLE_BYTES)).replace("\u2212", "-")
+    if text.count("\n") > MAX_ROWS + _SAMPLE_LINES:
+        raise InputError(f"the table has more than the limit of {MAX_ROWS} rows")
     if "\0" in text:
         raise InputError("it is not a text table; save it as CSV")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\u00a0')]
@@ -124,6 +127,8 @@ def _table(path: str | os.PathLike[str], is_key: IsKey) -> Table:
     while rows and (_is_units(rows[0][1]) if names else _is_title(rows[0][1])):
         rows.pop(0)
     rows = [row for row in rows if row[1] != names and any(row[1])]
+    while rows and any(map(_SUMMARY.fullmatch, rows[-1][1])):
+        rows.pop()
     if not rows:
         raise InputError("the table has no rows of numbers")
     for line, cells in rows:

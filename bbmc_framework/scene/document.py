@@ -1,6 +1,7 @@
 """The TOML of a scene, and `--set`."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +13,12 @@ from ..files.text import decode_text, read_bytes
 MAX_SCENE_BYTES = 16 * 2**20
 MAX_DEPTH = 16
 PROBE_FORMS = ("points", "line", "grid", "plane", "file")
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,500}+"|'[^'\n]{0,500}+')[ \t]*+){200}""")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):  # which would cost the parser its length squared
+        raise InputError(f"values are nested more than {MAX_DEPTH} deep")
     try:
         document = tomllib.loads(text)
     except RecursionError:

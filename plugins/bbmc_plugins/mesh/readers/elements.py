@@ -1,16 +1,16 @@
-"""The wall of a Gmsh mesh: the boundary of a region, named by the physical groups that lie on it."""
+"""The wall of a mesh of elements: the boundary of a region, named by the groups that lie on it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bbmc_framework import InputError
 
 from ..soup import UNNAMED, Soup, check_indices, flat_axis, make_soup
-from .gmsh_format import Block, parse
 from .regions import chosen
 
-# Corners are digits. Edges are in the order of their mid-side nodes.
+# Corners are digits. Edges are in the order of their mid-side nodes, as Gmsh has it.
 _EDGES = {
     "line": "01",
     "triangle": "01 12 20",
@@ -20,6 +20,14 @@ _EDGES = {
     "prism": "01 02 03 12 14 25 34 35 45",
     "pyramid": "01 03 04 12 14 23 24 34",
 }
+# And as VTK and Abaqus have it.
+RING_EDGES = {
+    "tetrahedron": "01 12 20 03 13 23",
+    "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37",
+    "prism": "01 12 20 34 45 53 03 14 25",
+    "pyramid": "01 12 23 30 04 14 24 34",
+}
+DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 _SIDES = {
     "triangle": _EDGES["triangle"],
     "quad": _EDGES["quad"],
@@ -40,8 +48,29 @@ _PIECES = {
 _ABSENT = -1
 
 
-def read_gmsh(data: bytes, regions: Sequence[str]) -> Soup:
-    vertices, blocks = parse(data)
+class Block(NamedTuple):
+    """Elements of one type, in one group, or in none if `name` is empty. `edges` orders their mid-side nodes."""
+
+    shape: str
+    name: str
+    nodes: np.ndarray
+    edges: str | None = None
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS.get(self.shape, 3)
+
+
+def indices_of(corners: np.ndarray, tags: np.ndarray) -> np.ndarray:
+    """The place of each among the `tags` of a file's nodes."""
+    order = np.argsort(tags)
+    index = order[np.searchsorted(tags, corners, sorter=order).clip(max=len(tags) - 1)] if len(tags) else None
+    if index is None or (tags[index] != corners).any():
+        raise InputError("an element uses a node that the file does not have")
+    return np.asarray(index)
+
+
+def wall_of(vertices: np.ndarray, blocks: list[Block], regions: Sequence[str]) -> Soup:
     check_indices(vertices, np.zeros(0))
     blocks = [block for block in blocks if block.dimension and len(block.nodes)]
     if not blocks:
@@ -53,12 +82,13 @@ def read_gmsh(data: bytes, regions: Sequence[str]) -> Soup:
     note = None
     if is_filled:
         cells, note = _region(cells, regions)
-        facets = _boundary(cells)
+        facets, inner = _boundary(cells)
     else:
         wanted = chosen(regions, (block.name for block in cells)) if regions else None
         facets = np.concatenate([_whole(block) for block in cells if wanted is None or block.name in wanted])
         facets = facets[np.unique(_keys(facets), return_index=True)[1]]
-    names, labels = _labels(facets, [block for block in blocks if block.name and block.dimension == top - is_filled])
+    groups = [block for block in blocks if block.name and block.dimension == top - is_filled]
+    names, labels = _labels(facets, groups)
     pieces, owners = [], []
     for (corners, is_curved), layout in _PIECES.items():
         which = ((facets[:, :4] != _ABSENT).sum(axis=1) == corners) & ((facets[:, 4] != _ABSENT) == is_curved)
@@ -66,6 +96,11 @@ def read_gmsh(data: bytes, regions: Sequence[str]) -> Soup:
             pieces.append(facets[which][:, list(map(int, piece))])
             owners.append(labels[which])
     soup = make_soup(vertices, np.concatenate(pieces), np.concatenate(owners), names)
+    if is_filled and (baffles := sorted({each.name for each in groups if np.isin(_keys(_whole(each)), inner).any()})):
+        listed = ", ".join(map(repr, baffles))
+        soup = soup.noting(
+            f"the faces of {listed} with fluid on both sides are no wall here; give a baffle a thickness"
+        )
     return soup.noting(note) if note else soup
 
 
@@ -82,7 +117,7 @@ def _region(cells: list[Block], regions: Sequence[str]) -> tuple[list[Block], st
 
 def _facet(block: Block, corners: str) -> np.ndarray:
     """One side of each element, as four corners and four mid-side nodes."""
-    edges = [set(edge) for edge in _EDGES[block.shape].split()]
+    edges = [set(edge) for edge in (block.edges or _EDGES[block.shape]).split()]
     count = len(set().union(*edges))
     facet = np.full((len(block.nodes), 8), _ABSENT)
     for slot, corner in enumerate(corners):
@@ -100,15 +135,17 @@ def _keys(facets: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.sort(facets[:, :4], axis=1), np.int32).view("V16").ravel()
 
 
-def _boundary(cells: list[Block]) -> np.ndarray:
-    """The sides that belong to one element. An element in two groups is listed twice, and counts once."""
-    kinds: dict[tuple[str, int], list[np.ndarray]] = {}
+def _boundary(cells: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+    """The sides that belong to one element, and the keys of the others. An element in two groups counts once."""
+    kinds: dict[tuple[str, str | None, int], list[np.ndarray]] = {}
     for block in cells:
-        kinds.setdefault((block.shape, block.nodes.shape[1]), []).append(block.nodes)
-    merged = [Block(shape, "", np.unique(np.concatenate(nodes), axis=0)) for (shape, _), nodes in kinds.items()]
+        kinds.setdefault((block.shape, block.edges, block.nodes.shape[1]), []).append(block.nodes)
+    merged = [
+        Block(shape, "", np.unique(np.concatenate(nodes), axis=0), edges) for (shape, edges, _), nodes in kinds.items()
+    ]
     facets = np.concatenate([_facet(block, side) for block in merged for side in _SIDES[block.shape].split()])
-    _, first, counts = np.unique(_keys(facets), return_index=True, return_counts=True)
-    return facets[first[counts == 1]]
+    keys, first, counts = np.unique(_keys(facets), return_index=True, return_counts=True)
+    return facets[first[counts == 1]], keys[counts > 1]
 
 
 def _labels(facets: np.ndarray, groups: list[Block]) -> tuple[list[str], np.ndarray]:

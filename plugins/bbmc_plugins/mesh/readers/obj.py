@@ -1,6 +1,7 @@
 """Wavefront OBJ: polygons, or else `l` segments. Groups, objects or materials are the patches."""
 
 import io
+import re
 from array import array
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..soup import Soup, make_soup
 from ..triangulate import triangulate
 
 _NAMING = ("g", "o", "usemtl")
+# A name may hold a #, as in "Body #2", so there a comment needs a space on either side.
+_COMMENT = re.compile(r"^[ \t]*#.*|[ \t]#(?:[ \t].*)?$", re.MULTILINE)
 
 
 def read_obj(data: bytes) -> Soup:
@@ -18,8 +21,11 @@ def read_obj(data: bytes) -> Soup:
     corners, sizes, states = ({kind: array("q") for kind in "fl"} for _ in range(3))
     current = dict.fromkeys(_NAMING, "")
     namings = [dict(current)]
-    for number, line in enumerate(io.StringIO(decode_text(data).replace("\\\n", " ")), 1):
-        kind, *words = line.partition("#")[0].split() or [""]
+    for number, line in enumerate(io.StringIO(_COMMENT.sub("", decode_text(data)).replace("\\\n", " ")), 1):
+        kind, *words = line.split() or [""]
+        words = words if kind in _NAMING or "#" not in line else line.partition("#")[0].split()[1:]
+        if kind in ("surf", "curv"):
+            raise InputError(f"line {number} holds a free-form shape, which is not read; export it as polygons")
         try:
             if kind == "v":
                 x, y, z = [*words, "0"][:3]

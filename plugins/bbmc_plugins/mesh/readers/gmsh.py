@@ -4,12 +4,14 @@ meshio refuses files in which only some entities have a physical group, and trus
 """
 
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bbmc_framework import InputError, decode_text
+
+from ..soup import Soup
+from .elements import DIMENSIONS, Block, indices_of, wall_of
 
 # Element type -> (shape, nodes), for first and second order.
 ELEMENTS = {
@@ -19,19 +21,6 @@ ELEMENTS = {
     **{6: ("prism", 6), 18: ("prism", 15), 13: ("prism", 18)},
     **{5: ("hexahedron", 8), 17: ("hexahedron", 20), 12: ("hexahedron", 27)},
 }
-DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
-
-
-class Block(NamedTuple):
-    """Elements of one type, in one physical group, or in none if `name` is empty."""
-
-    shape: str
-    name: str
-    nodes: np.ndarray
-
-    @property
-    def dimension(self) -> int:
-        return DIMENSIONS.get(self.shape, 3)
 
 
 class _Numbers:
@@ -59,8 +48,7 @@ def _element(kind: int) -> tuple[str, int]:
     return ELEMENTS[kind]
 
 
-def parse(data: bytes) -> tuple[np.ndarray, list[Block]]:
-    """The vertices, and blocks whose nodes index them."""
+def read_gmsh(data: bytes, regions: Sequence[str]) -> Soup:
     if not re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:4096]):
         data = decode_text(data).encode()
 
@@ -78,18 +66,17 @@ def parse(data: bytes) -> tuple[np.ndarray, list[Block]]:
         (tags, vertices), found = _nodes_2(nodes, is_binary), _elements_2(elements, is_binary)
     elif version == b"4.1":
         groups = _entities(_Numbers(section("Entities", False), is_binary))
+        groups |= _entities(_Numbers(section("PartitionedEntities", False), is_binary), is_partitioned=True)
         (tags, vertices) = _nodes_4(_Numbers(nodes, is_binary))
         found = _elements_4(_Numbers(elements, is_binary), groups)
     else:
         raise InputError(f"version {version.decode()} is not read; save the mesh as version 4.1 or 2.2")
-    order, blocks = np.argsort(tags), []
+    blocks = []
     for shape, group, corners in found:
-        index = order[np.searchsorted(tags, corners, sorter=order).clip(max=len(tags) - 1)]
-        if (tags[index] != corners).any():
-            raise InputError("an element uses a node that the file does not have")
+        index = indices_of(corners, tags)
         name = names.get((str(DIMENSIONS.get(shape, 3)), group)) or names.get(("", group))
         blocks.append(Block(shape, name or (f"physical{group}" if group else ""), index))
-    return vertices, blocks
+    return wall_of(vertices, blocks, regions)
 
 
 def _nodes_2(body: bytes, is_binary: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -118,14 +105,26 @@ def _elements_2(body: bytes, is_binary: bool) -> Iterator[tuple[str, int, np.nda
         yield _element(kind)[0], group, np.array(corners).reshape(-1, _element(kind)[1])
 
 
-def _entities(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
-    groups = {}
+def _entities(numbers: _Numbers, is_partitioned: bool = False) -> dict[tuple[int, int], list[int] | None]:
+    """The physical groups of each. A ghost, and a cut between two partitions, have None."""
+    groups: dict[tuple[int, int], list[int] | None] = {}
+    partitions, seen = 0, set[int]()
+    if is_partitioned and numbers.body:
+        partitions = numbers.one()
+        groups = {(dimension, tag): None for tag in numbers.take("i4", 2 * numbers.one())[::2] for dimension in (2, 3)}
     for dimension, count in enumerate(numbers.take("u8", 4) if numbers.body else []):
         for _ in range(count):
-            tag = numbers.one("i4")
+            tag, parent = numbers.one("i4"), dimension
+            if is_partitioned:
+                parent = numbers.take("i4", 2)[0]
+                owners = numbers.take("i4", numbers.one()).tolist()
+                seen.update(owners if len(owners) == 1 else ())
             numbers.take("f8", 6 if dimension else 3)
-            groups[dimension, tag] = np.abs(numbers.take("i4", numbers.one())).tolist()
+            own = np.abs(numbers.take("i4", numbers.one())).tolist()
+            groups[dimension, tag] = own if parent == dimension else None
             numbers.take("i4", numbers.one() if dimension else 0)
+    if len(seen) == 1 < partitions:
+        raise InputError(f"it holds only one of {partitions} partitions; save them in one file")
     return groups
 
 
@@ -139,10 +138,12 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(vertices)
 
 
-def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> Iterator[tuple[str, int, np.ndarray]]:
+def _elements_4(
+    numbers: _Numbers, groups: dict[tuple[int, int], list[int] | None]
+) -> Iterator[tuple[str, int, np.ndarray]]:
     for _ in range(numbers.take("u8", 4)[0]):
         (dimension, entity, kind), count = numbers.take("i4", 3).tolist(), numbers.one()
         shape, nodes = _element(kind)
         corners = numbers.take("u8", count * (1 + nodes)).reshape(-1, 1 + nodes)[:, 1:]
-        for group in groups.get((dimension, entity)) or [0]:
+        for group in [] if (own := groups.get((dimension, entity), [])) is None else own or [0]:
             yield shape, group, corners
