@@ -147,7 +147,7 @@ PUBLIC_VOLUMES = {
     "pipe.obj.gz": 167367,
     "cpap_valve_5mm.stl": 11892.7,
     "angle_block.STL": 1.14552,
-    "rabbit.obj": 6.64851,
+    "rabbit.obj": 6.54044,  # its shells overlap, and sum to 6.64851
     "ballA.off": 1401.11,
     "pins.glb": 813896,
     "shark.ply": 21486.4,

@@ -16,7 +16,7 @@ from ..files.text import printable
 from ..inspection import describe, patch_figure
 from ..model.domain import Domain
 from ..model.region import remembering
-from ..registry import Registry
+from ..registry import Components, Registry
 from ..results.export.canvas import save_figure
 from ..results.export.table import aligned
 from ..scene.document import overridden, parse_setting
@@ -42,7 +42,7 @@ def main(options: Namespace) -> int:
     for path in options.output:
         with replacing(path) as draft:
             if path.suffix.lower() == ".png":
-                save_figure(patch_figure(domain, Path(options.file).name, probes, facts["holes"]), draft)
+                save_figure(patch_figure(domain, Path(options.file).name, probes, facts), draft)
             else:
                 draft.write_text(json.dumps(facts) + "\n")
     if options.json:
@@ -61,12 +61,19 @@ def _load(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Dom
             session = Session(scene, registry, None)
             findings = session.check()
         placement = session.assembly.placement
-        return scene.flow.domain, placement.positions[placement.inside], findings
-    # A geometry file stands for a [domain] table, whose keys may be set with or without that prefix.
+        return scene.flow.domain, placement.positions[placement.inside & bool(scene.probes.points.size)], findings
+    return load_geometry(registry, file, overrides)[0], None, Findings([], None, None)
+
+
+def load_geometry(registry: Registry, file: str, overrides: dict[str, Any]) -> tuple[Domain, dict[str, Any]]:
+    """With the [domain] table that the file stands for, whose keys may be set with or without that prefix."""
+    suffix, kinds = Path(file.lower().removesuffix(".gz")).suffix, Components(registry, "domain")
+    kind = next((name for name in kinds if suffix in getattr(kinds[name], "extensions", ())), "mesh")
     keys = {key.removeprefix("domain."): value for key, value in overrides.items()}
     try:
-        table = overridden({"type": "mesh", "file": file}, keys)
-        return SceneBuilder(registry, {}, Path()).domain(table, "domain"), None, Findings([], None, None)
+        table = overridden({"type": kind, "file": file}, keys)
+        with registry.in_use():
+            return SceneBuilder(registry, {}, Path()).domain(table, "domain"), table
     except InputError as error:
         raise InputError(str(error).removeprefix("domain: ")) from None
 
@@ -83,7 +90,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         rows.append(["area" if facts["dimension"] == 2 else "volume", f"{facts['volume']:.6g}"])
     if facts["inside"]:
         rows.append(["a point inside", show_point(facts["inside"])])
-    rows += [[key, str(facts[key])] for key in ("triangles", "segments", "probes") if key in facts]
+    rows += [[key, str(facts[key])] for key in ("porosity", "triangles", "segments", "probes") if key in facts]
     if facts.get("reynolds") is not None:
         rows.append(["Reynolds number", f"about {facts['reynolds']:.2g}, on the fluid's width and top speed"])
     if cost := facts.get("cost"):
@@ -98,6 +105,11 @@ def _as_text(facts: dict[str, Any]) -> str:
         size = f", {measure} {facts['areas'][name]:.6g}" if name in facts["areas"] else ""
         place = f", centred at {show_point(facts['centers'][name])}" if name in facts["centers"] else ""
         rows.append(["patch", printable(name) + size + place])
+    for number, face in enumerate(facts["faces"][:_LISTED_HOLES], 1):
+        size = f"{measure} {face['area']:.6g}, normal {show_point(np.round(face['normal'], 3) + 0.0)}"
+        rows.append([f"flat face {number}", f"at = {face['at']}, {size}, in {printable(face['patch'])}"])
+    if len(facts["faces"]) > _LISTED_HOLES:
+        rows.append(["", "and smaller flat faces; --json lists more"])
     for hole in facts["holes"][:_LISTED_HOLES]:
         rows.append(["hole", f"at {show_point(hole['center'])}, {measure} {hole['size']:.4g}"])
     if len(facts["holes"]) > _LISTED_HOLES:

@@ -27,8 +27,15 @@ def main(options: Namespace) -> int:
         target = target if target.suffix.lower() == ".toml" else Path(f"{target}.toml")
     if target.exists() and (options.kind == "scene" or not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists already; choose another name")
+    if (options.kind != "scene" and options.geometry) or (options.set and not options.geometry):
+        raise InputError("--from is for a scene, and --set for the keys of its geometry")
     if options.kind == "scene":
-        _write(target, "scene", {})
+        if options.geometry:
+            from .scene_draft import draft_scene
+
+            _write(target, "scene_from_geometry", draft_scene(options.geometry, options.set, target.parent))
+        else:
+            _write(target, "scene", {})
         print(f"wrote {target}; run it with\n  bbmc run {target}")
         return DONE
     names = _names(target.name)

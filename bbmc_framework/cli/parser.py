@@ -74,7 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("list", "listing", "show the registered components", "--json --plugin")
 
-    new = command("new", "new", "write a scene or a plugin package to start from")
+    new = command("new", "new", "write a scene or a plugin package to start from", "--set")
+    new.add_argument("--from", dest="geometry", metavar="FILE", help="the geometry to write a scene for")
     new.add_argument("kind", choices=("scene", "plugin"))
     new.add_argument("name", metavar="NAME")
     return parser

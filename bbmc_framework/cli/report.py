@@ -12,7 +12,7 @@ from .console import BAD_INPUT, DONE, INTERRUPTED, SHORT, print_json, say
 def report(result: Result, outputs: Iterable[Path], as_json: bool) -> int:
     status = {"done": DONE, "interrupted": INTERRUPTED}.get(result.status, SHORT)
     for path in outputs:
-        if result.status != "done" and not result.samples.any() and path.exists():
+        if result.status != "done" and not result._has_estimate and path.exists():
             say(f"{path} is left as it was, because there is no estimate yet")
             continue
         try:

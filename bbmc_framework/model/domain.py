@@ -16,7 +16,9 @@ from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substi
 from ..fields.program import compile_formulas
 from ..fields.tracing import ScalarField, evaluate, trace
 from ..threads import parallel
+from .flooding import Flood
 from .marching import Marching
+from .picking import SmoothFace, as_point, forgiving, strip_depth
 from .region import STEP, formulas_of, native_of, realise, trial_points
 from .soundness import check_distance
 from .surface import WallPoints, sample_wall, trim
@@ -129,6 +131,19 @@ class Domain(ABC):
         """This domain with a new patch: the part of the wall on which `where` is true."""
         return Relabelled(self, name, where)
 
+    def with_face(self, name: str, point: Sequence[float]) -> Domain:
+        """This domain with a new patch: the whole smooth face nearest to `point`."""
+        return Relabelled(self, name, SmoothFace(self, as_point(point, self.dimension)))
+
+    def around(self, point: Sequence[float]) -> Domain:
+        """Only the fluid that is connected to `point`."""
+        flood = Flood(self, as_point(point, self.dimension))
+        return self if flood.is_whole else Flooded(self, flood)
+
+    def made_periodic(self, patches: Sequence[str]) -> Domain:
+        """The domain to use when these patches are periodic. Override it if they must be made to match."""
+        return self
+
     def _slope(self) -> tuple[Node, list[Node]]:
         (distance,) = formulas_of(self, "signed_distance")
         return distance, gradient(distance, COORDINATES[: self.dimension], self.length)
@@ -219,6 +234,24 @@ class Cut(Domain):
     def validate(self) -> None:
         for part in self._parts:
             part.validate()
+
+    def with_face(self, name: str, point: Sequence[float]) -> Domain:
+        distances = np.abs(self._distances("signed_distance", as_point(point, self.dimension)[:, None]))
+        if distances.argmin() == 0 and name not in self.patches:
+            return self._on(self._base.with_face(name, point))
+        return super().with_face(name, point)
+
+    def around(self, point: Sequence[float]) -> Domain:
+        return Domain.around(self._on(self._base.around(point)), point)
+
+    def made_periodic(self, patches: Sequence[str]) -> Domain:
+        return self._on(self._base.made_periodic(patches))
+
+    def _on(self, base: Domain) -> Domain:
+        """The same obstacles in another domain."""
+        if base is self._base:
+            return self
+        return Cut(self.outer._on(base) if isinstance(self.outer, Cut) else base, self.obstacle, self.name)
 
     def describe(self) -> dict[str, Any]:
         parts = [part.describe() for part in self._parts]
@@ -334,7 +367,14 @@ class Relabelled(Domain):
     def _selected(self, x: Any) -> Any:
         points = Vector(COORDINATES[: self.dimension])
         formula = trace(lambda x: evaluate(self.where, x), [points], None, [trial_points(self)])
-        return realise(formula, x)[0] != 0
+        return realise([forgiving(formula[0], self)], x)[0] != 0
+
+    def with_face(self, name: str, point: Sequence[float]) -> Domain:
+        return Relabelled(self.base.with_face(name, point), self.name, self.where)
+
+    def made_periodic(self, patches: Sequence[str]) -> Domain:
+        base = self.base.made_periodic(patches)
+        return self if base is self.base else Relabelled(base, self.name, self.where)
 
     @property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
@@ -350,7 +390,16 @@ class Relabelled(Domain):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.base.notes
+        is_typed = self.bounded and not isinstance(self.where, SmoothFace)
+        if not is_typed or not (
+            depth := strip_depth(self.base.wall_points(self.length / 100), self._selected, self.length)
+        ):
+            return self.base.notes
+        return (
+            *self.base.notes,
+            f"boundary.{self.name}: besides a flat face, `where` catches a strip of side wall about {depth:.1g} deep. "
+            "For the face alone, pick it with `at`",
+        )
 
     def signed_distance(self, x: Any) -> Any:
         return _call(self.base, "signed_distance", x)
@@ -366,3 +415,44 @@ class Relabelled(Domain):
 
     def nearest_wall(self, x: Any) -> Any:
         return _call(self.base, "nearest_wall", x)
+
+
+class Flooded(Domain):
+    """The part of a domain's fluid that a `Flood` reaches."""
+
+    def __init__(self, base: Domain, flood: Flood) -> None:
+        self.base, self._flood = base, flood
+
+    @property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        return self.base.bounds
+
+    @property
+    def patches(self) -> tuple[str, ...]:
+        return self.base.patches
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.base.notes
+
+    def validate(self) -> None:
+        self.base.validate()
+
+    def signed_distance(self, x: Any) -> Any:
+        gap, distance = self._flood.gap(x), _call(self.base, "signed_distance", x)
+        return np.where(gap < 0, distance, np.maximum(np.abs(distance), gap))
+
+    def patch(self, x: Any) -> Any:
+        return _call(self.base, "patch", x)
+
+    def normal(self, x: Any) -> Any:
+        return _call(self.base, "normal", x)
+
+    def wall_points(self, spacing: float) -> WallPoints:
+        return self._reached(self.base.wall_points(spacing))
+
+    def _trimmed_wall_points(self, spacing: float) -> WallPoints:
+        return self._reached(self.base._trimmed_wall_points(spacing))
+
+    def _reached(self, wall: WallPoints) -> WallPoints:
+        return wall.select(self._flood.gap(wall.x) < 0)

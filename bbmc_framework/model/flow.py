@@ -61,6 +61,8 @@ class Flow:
         except InputError:
             self.domain.validate()  # a patch may be missing because the surface is open there
             raise
+        if periodic := [name for name, law in zip(self.domain.patches, self._laws, strict=True) if law.is_periodic]:
+            object.__setattr__(self, "domain", self.domain.made_periodic(periodic))
         for name, scalar in self.scalars.items():
             with blaming(f"scalar.{name}"):
                 check_name(name)

@@ -145,7 +145,13 @@ class SceneBuilder:
         domain, boundaries = self.domain(self.document["domain"], "domain"), {}
         for name, table in self._table("boundary").items():
             place = f"boundary.{name}"
-            boundaries[name] = self._component("boundary", table, place, ["where"])
+            reserved = ["where", *self._unclaimed("boundary", table, "at")]
+            boundaries[name] = self._component("boundary", table, place, reserved)
+            if "at" in reserved and "at" in table:
+                with blaming(f"{place}.at"):
+                    if "where" in table:
+                        raise InputError("give either `at` or `where`")
+                    domain = domain.with_face(name, self.reader.convert(table["at"], Sequence[float]))
             if "where" in table:
                 with blaming(f"{place}.where"):
                     domain = domain.with_patch(name, self.reader.convert(table["where"], ScalarField))
@@ -182,12 +188,15 @@ class SceneBuilder:
         with blaming("probes"):
             table = check_keys(self.document["probes"], [*PROBE_FORMS, "times"], ["times"])
             forms = [form for form in PROBE_FORMS if form in table]
-            if len(forms) != 1:
+            if len(forms) > 1:
                 raise InputError(f"give exactly one of {', '.join(PROBE_FORMS)}")
-        (form,), times = forms, table["times"]
+        form, times = next(iter(forms), None), table["times"]
         with blaming("probes.times"):
             is_steady = isinstance(times, str) and times == "steady"
             times = times if is_steady else self.reader.convert(times, float | Sequence[float])
+        if form is None:
+            with blaming("probes"):
+                return Probes(None, times)
         if form in ("line", "grid", "plane"):
             arguments = self.reader.arguments(getattr(Probes, form), table[form], f"probes.{form}", ["times"])
             with blaming(f"probes.{form}"):
@@ -233,6 +242,7 @@ class SceneBuilder:
         return fluid
 
     def domain(self, table: Any, place: str, reserved: Sequence[str] = ()) -> Domain:
+        reserved = [*reserved, *self._unclaimed("domain", table, "inside")]
         domain: Domain = self._component("domain", table, place, ["obstacle", *reserved])
         obstacles = self._list(table, "obstacle", f"{place}.")
         if len(obstacles) > MAX_OBSTACLES:
@@ -241,7 +251,16 @@ class SceneBuilder:
             obstacle = self.domain(inner, inner_place, ["name"])
             with blaming(inner_place):
                 domain = domain.without(obstacle, self.reader.convert(inner["name"], str) if "name" in inner else None)
+        if "inside" in reserved and "inside" in table:
+            with blaming(f"{place}.inside"):
+                domain = domain.around(self.reader.convert(table["inside"], Sequence[float]))
         return domain
+
+    def _unclaimed(self, kind: str, table: Any, key: str) -> list[str]:
+        """The key, unless the table's component has an argument of that name."""
+        name = table.get("type") if isinstance(table, dict) else None
+        owners = self.registry.entries[kind].get(name, []) if isinstance(name, str) else []
+        return [] if any(key in parameters_of(each.component) for each in owners) else [key]
 
     def _scalar(self, table: Any, place: str) -> Scalar:
         with blaming(place):

@@ -31,7 +31,8 @@ class Section:
         """Solves laplacian(w) = -1 in the plane of the patch. Also gives the velocity's relative error."""
         if self.flatness < _FLAT:
             raise InputError(
-                'a developed profile needs one flat patch; give each opening its own table, or set profile = "uniform"'
+                "a developed profile needs one flat patch; give each opening its own table, pick it with `at` if "
+                '`where` catches a strip of side wall too, or set profile = "uniform"'
             )
         origin, steps, shape = self._lattice()
         nodes = origin[:, None] + steps.T @ np.indices(shape).reshape(len(shape), -1)

@@ -8,7 +8,9 @@ import numpy as np
 
 from bbmc_framework import InputError
 
+from .planar import extruded
 from .readers import read_files
+from .sewing import welded
 from .soup import Soup, from_arrays
 from .surface import Surface
 
@@ -18,7 +20,7 @@ class Mesh(Surface):
 
     The geometry is multiplied by `scale`, turned by `rotate` degrees (about z, or three angles about x, y
     and z in turn), then moved by `translate`. `cap` closes open ends. `gap` is the widest crack to sew.
-    `region` chooses physical groups of a Gmsh file, or layers of a DXF file.
+    `region` chooses among a file's groups or layers. `extrude` makes an outline 3D, from z = 0 to that depth.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Mesh(Surface):
         cap: bool = False,
         gap: float | None = None,
         region: str | Sequence[str] = (),
+        extrude: float | None = None,
     ) -> None:
         paths = [Path(file)] if isinstance(file, str | os.PathLike) else list(map(Path, file))
         if not paths:
@@ -38,6 +41,13 @@ class Mesh(Surface):
             raise InputError(f"gap must not be negative, but is {gap!r}")
         regions = [region] if isinstance(region, str) else list(region)
         super().__init__(_placed(read_files(paths, regions), scale, rotate, translate), cap, gap)
+        if extrude is not None:
+            if self.dimension != 2 or not 0 < extrude < np.inf:
+                raise InputError(
+                    f"extrude needs a 2D outline and a positive depth; it is {self.dimension}D, with {extrude!r}"
+                )
+            self.validate()
+            self._adopt(welded(extruded(self.soup, extrude), 0.0)[0])
 
     @classmethod
     def from_arrays(

@@ -14,6 +14,7 @@ from .triangulate import fill, in_plane, polygon_normal
 ROUNDING, DEFAULT_GAP = 1e-6, 2e-3  # of the diagonal
 # A gap must also be narrow beside the edges along it, so that a small round hole stays a hole.
 _NARROW = 0.2
+_WARPED = 0.1
 
 
 def _tree(points: np.ndarray) -> Any:
@@ -128,11 +129,19 @@ def capped(soup: Soup, ridges: Ridges) -> Soup:
     for number, rings in enumerate(openings, 1):
         cells = fill(soup.vertices, rings) if soup.dimension == 3 else rings[0][None]
         soup = replace(soup.add(cells, np.full(len(cells), len(soup.names))), names=(*soup.names, f"cap{number}"))
+        if soup.dimension == 3 and (warp := _warp(soup.vertices[rings[0]])) > _WARPED:
+            soup = soup.noting(f"cap{number} is far from flat: its rim leaves its plane by {warp:.0%} of its size")
     # The triangulation skips rim vertices that lie on a straight line.
     ridges = Ridges(soup.cells)
     if soup.dimension == 3 and len(ridges.open):
         soup = _fill_slivers(soup, ridges, DEFAULT_GAP * soup.diagonal)[0]
     return soup.compacted()
+
+
+def _warp(points: np.ndarray) -> float:
+    centred = points - points.mean(axis=0)
+    normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
+    return float(np.ptp(centred @ normal) / (2 * np.linalg.norm(centred, axis=1).max()))
 
 
 def _encloses(soup: Soup, outer: np.ndarray, inner: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """The domain that a repaired surface encloses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,33 +10,78 @@ import numpy as np
 from bbmc_framework import Domain, InputError, WallPoints
 
 from . import queries
+from .box_caps import box_capped
 from .distance_grid import DistanceGrid, Lattice
 from .embree import Rays
+from .faces import flat_faces, smooth_faces
+from .inside import around
 from .orientation import cell_measures, oriented
+from .planar import united_outline
 from .quadrature import surface_points
 from .sewing import capped, hole_size, holes, welded
 from .soup import Soup
 from .topology import Ridges
-from .tree import Tree
+from .tree import Tree, nearest
+from .union import parts_of, united, written_shapes
 
 
 class Surface(Domain):
     """Search structures are built on first use, so that describing a file stays quick."""
 
     def __init__(self, soup: Soup, cap: bool = False, gap: float | None = None) -> None:
+        if soup.dimension == 2:
+            soup = united_outline(soup, gap)
+        elif (shapes := written_shapes(soup)) is not None:
+            soup = united(soup, shapes)
         soup, ridges = welded(soup, gap)
         if cap and len(ridges.open):
-            soup = capped(soup, ridges)
+            soup = box_capped(soup, ridges, holes(soup, ridges)) or capped(soup, ridges)
             ridges = Ridges(soup.cells)
         self._holes = [
             {"center": soup.vertices[rim].mean(axis=0).tolist(), "size": hole_size(soup, rim), "vertices": len(rim)}
             for rim in holes(soup, ridges)
         ]
         soup, self._overlaps = oriented(soup, ridges)
+        if self._overlaps and soup.dimension == 3:  # in a file that mixes their faces, or their windings
+            soup, self._overlaps = oriented(*welded(united(soup, parts_of(soup.cells)), gap))
         if self._overlaps:
-            soup = soup.noting("shells overlap: every face is a wall, and the volume counts overlaps twice")
+            soup = soup.noting(
+                "shells overlap and could not be united: every face is a wall, and the volume counts overlaps twice"
+            )
+        self._adopt(soup)
+
+    def _adopt(self, soup: Soup) -> None:
         self.soup = soup
         self._bounds = soup.vertices.min(axis=0).tolist(), soup.vertices.max(axis=0).tolist()
+
+    def _remade(self, soup: Soup) -> "Surface":
+        """From a part of its own soup, which needs no repair."""
+        other = Surface.__new__(Surface)
+        other._holes, other._overlaps = self._holes, self._overlaps
+        other._adopt(soup)
+        return other
+
+    def _point(self, point: Sequence[float]) -> np.ndarray:
+        if np.shape(point) != (self.dimension,) or not np.isfinite(point).all():
+            raise InputError(f"expected a point of {self.dimension} coordinates, not {point!r}")
+        return np.array(point, float)
+
+    def around(self, point: Sequence[float]) -> Domain:
+        self.validate()
+        return self._remade(around(self.soup, self._point(point)))
+
+    def with_face(self, name: str, point: Sequence[float]) -> Domain:
+        if name in self.patches or name == "default":
+            raise InputError(f"`at` names a new patch, but {name!r} is taken")
+        soup, tree = self.soup, Tree(replace(self.soup, labels=np.arange(len(self.soup.cells))))
+        triangle, offset = nearest(tuple(tree.to_local(self._point(point)[None])[0]), 0.0, 0, *tree.tables.values())
+        face = smooth_faces(soup)
+        is_picked = face == face[tree.labels[triangle]]
+        size = cell_measures(soup)[0][is_picked].sum() ** (1 / (self.dimension - 1))
+        if (gap := np.linalg.norm(offset) * tree.scale) > size / 2:
+            soup = soup.noting(f"boundary.{name}: the point of `at` is {gap:.3g} from the nearest face")
+        labels = np.where(is_picked, len(soup.names), soup.labels)
+        return self._remade(replace(soup, labels=labels, names=(*soup.names, name)).compacted())
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_rays"}
@@ -71,11 +117,17 @@ class Surface(Domain):
         return {
             "closed": not self._holes,
             "volume": None if self._holes else float(volumes.sum()),
-            "areas": dict(zip(self.patches, np.bincount(self.soup.labels, areas).tolist(), strict=True)),
+            "areas": dict(
+                zip(self.patches, np.bincount(self.soup.labels, areas, len(self.patches)).tolist(), strict=True)
+            ),
             "holes": self._holes,
+            "faces": self._flat_faces(),
             "units": self.soup.units,
             "triangles" if self.dimension == 3 else "segments": len(self.soup.cells),
         }
+
+    def _flat_faces(self) -> list[dict[str, Any]]:
+        return flat_faces(self.soup)
 
     def signed_distance(self, x: Any) -> Any:
         return queries.exact_distance(*self._local(x), **self._tree.tables) * self._tree.scale
