@@ -5,7 +5,19 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-SECTIONS = ("steps", "layers", "peers", "fast_flows", "coupled", "flows", "overheads", "scaling", "coverage", "methods")
+SECTIONS = (
+    "steps",
+    "layers",
+    "peers",
+    "fast_flows",
+    "coupled",
+    "images",
+    "flows",
+    "overheads",
+    "scaling",
+    "coverage",
+    "methods",
+)
 
 
 def main() -> None:

@@ -30,6 +30,7 @@ class Output:
     `sensitivities` names parameters. `paths` is a number of trees to keep. `gradient`, `vorticity` and
     `shear` are given at probes. `forces`, `torques` (about `center`), `flow_rates` and `fluxes` of scalars
     list patches or globs. `statistics` is a start and an end, between which each total is followed at every step.
+    `mean_velocity` is the integral of the velocity over the volume of the domain's bounds.
     `totals` are further ones, by the names to report them under.
     """
 
@@ -45,6 +46,7 @@ class Output:
     flow_rates: Sequence[str] = ()
     fluxes: Sequence[str] = ()
     statistics: Sequence[float] | None = None
+    mean_velocity: bool = False
     totals: Mapping[str, Total] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -76,7 +78,10 @@ class Output:
     @property
     def _registered(self) -> dict[str, dict[str, Any]]:
         """The arguments of the registered totals that its own keys ask for."""
-        found = {name: {"patches": getattr(self, name)} for name in PATCH_OUTPUTS if getattr(self, name)}
+        found: dict[str, dict[str, Any]] = {
+            name: {"patches": getattr(self, name)} for name in PATCH_OUTPUTS if getattr(self, name)
+        }
+        found |= {"mean_velocity": {}} if self.mean_velocity else {}
         return found | ({"torques": {"patches": self.torques, "center": self.center}} if self.torques else {})
 
     def check(self, flow: Flow) -> None:

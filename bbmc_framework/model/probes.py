@@ -11,11 +11,14 @@ import numpy as np
 
 from ..checks import finite, show_point, whole
 from ..errors import InputError
+from .domain import Domain
 from .flow import Flow
 from .region import formulas_of, realise
+from .surface import WallPoints
 
 MAX_PROBES = 5_000_000
 STEADY = math.inf
+_IN_A_PART = ". If the file is a solid part with the fluid in its bore, choose that with domain.inside = [{}]"
 _ON_WALL = 1e-7  # of the domain's size, which covers the rounding of a single-precision mesh
 
 
@@ -29,11 +32,16 @@ def _array(name: str, values: Any) -> np.ndarray:
     return array
 
 
+def _is_none(points: Any) -> bool:
+    return points is None or (isinstance(points, np.ndarray) and points.shape == (0, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Probes:
     """`points` of shape (n, dimension), each at all `times`, which are numbers or "steady".
 
     A line, plane or grid has a `shape`, and its points outside the fluid are masked instead of refused.
+    With None for the points there are no probes, and a run gives only totals.
     """
 
     points: Any
@@ -41,14 +49,14 @@ class Probes:
     shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "points", _array("points", self.points))
+        object.__setattr__(self, "points", np.zeros((0, 0)) if _is_none(self.points) else _array("points", self.points))
         if isinstance(self.times, str):
             if self.times != "steady":
                 raise InputError(f'times must be a list of numbers or "steady", not {self.times!r}')
         else:
             times = [finite("each time", each) for each in np.ravel(np.array(self.times, object))]
             object.__setattr__(self, "times", np.unique(_array("times", times)))
-        if len(self.points.reshape(-1, *self.points.shape[1:])) * len(self.instants) > MAX_PROBES:
+        if len(np.atleast_1d(self.points)) * len(self.instants) > MAX_PROBES:
             raise InputError(f"more than the limit of {MAX_PROBES} probes")
 
     @property
@@ -117,6 +125,10 @@ class Placement(NamedTuple):
 
 def place(probes: Probes, flow: Flow) -> Placement:
     domain, points = flow.domain, probes.points
+    if not points.size:  # the solver still needs a place to look at
+        if not domain.bounded or (point := inside_point(domain, domain.wall_points(domain.length / 50))) is None:
+            raise InputError("without probes, the domain must be bounded and hold some fluid")
+        points = np.array([point])
     if points.ndim < 2:
         points = points.reshape(-1, 1) if flow.dimension == 1 else points.reshape(1, -1)
     if points.ndim != 2 or points.shape[1] != flow.dimension:
@@ -128,15 +140,32 @@ def place(probes: Probes, flow: Flow) -> Placement:
         raise InputError(f"the domain's distance is NaN at {show_point(points[np.isnan(distance)][0])}")
     tolerance = _ON_WALL * domain.length
     inside, on_wall = distance <= tolerance, np.abs(distance) <= tolerance
+    advice = (
+        ""
+        if inside.any() or not domain.distance_error
+        else _IN_A_PART.format(show_point(points[len(points) // 2])[1:-1])
+    )
     if not inside.any() and probes.shape:
-        raise InputError("every probe is outside the fluid")
+        raise InputError(f"every probe is outside the fluid{advice}")
     if not inside.all() and not probes.shape:
         index = int(np.argmin(inside))
         where = f"probe {index + 1} at {show_point(points[index])}"
-        raise InputError(f"{where} is outside the fluid, about {distance[index]:.3g} from its wall")
+        raise InputError(f"{where} is outside the fluid, about {distance[index]:.3g} from its wall{advice}")
     starts = points.copy()
     for _ in range(flow.dimension if on_wall.any() else 0):  # a corner needs one move for each of its walls
         (depth,) = realise(formulas_of(domain, "signed_distance"), starts[on_wall].T)
         normal = realise(formulas_of(domain, "normal"), starts[on_wall].T)
         starts[on_wall] -= (np.maximum(depth + 10 * tolerance, 0) * normal).T
     return Placement(points, inside, on_wall, starts)
+
+
+def inside_point(domain: Domain, wall: WallPoints) -> list[float] | None:
+    """A point well away from the walls, in few digits. Starting from the wall finds thin fluids too."""
+    some = wall.select(np.linspace(0, len(wall.area) - 1, 100).astype(int))
+    depths = domain.length * 0.5 ** np.arange(2, 14)
+    points = (some.x[:, :, None] - some.normal[:, :, None] * depths).reshape(domain.dimension, -1)
+    (distance,) = realise(formulas_of(domain, "signed_distance"), points)
+    best = np.nanargmin(distance)
+    if distance[best] >= 0:
+        return None
+    return [round(each, 1 - int(np.floor(np.log10(-distance[best])))) + 0.0 for each in points[:, best].tolist()]

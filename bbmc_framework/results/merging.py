@@ -57,7 +57,7 @@ def merge(results: Sequence[Result]) -> Result:
         raise InputError("merging needs at least two results")
     first, seeds = results[0], list[int]()
     for number, each in enumerate(results, 1):
-        if not each.samples.any():
+        if not each._has_estimate:
             raise InputError(f"result {number} holds no estimate yet")
         change = problem_difference(first.provenance, each.provenance)
         if change or each.stats["method"] != first.stats["method"]:
@@ -75,7 +75,7 @@ def merge(results: Sequence[Result]) -> Result:
         raise InputError(
             "these runs oscillate out of phase, so their mean is no flow; compare their statistics instead"
         )
-    runs = counts.max(axis=1, keepdims=True)
+    runs = counts.max(axis=1, keepdims=True, initial=1)
     return replace(
         first,
         samples=counts.sum(axis=0).astype(np.int64),

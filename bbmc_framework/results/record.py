@@ -50,6 +50,7 @@ class Record:
     _draw_geometry: Callable[[], dict[str, np.ndarray]] = dict
     _describe: Callable[[], dict[str, Any]] = dict
     _state: dict[str, Any] | None = None
+    _instants: np.ndarray | None = None
     _writers: Mapping[str, Any] | None = None
     _saved_to: Path | None = field(default=None, init=False)
 
@@ -65,6 +66,15 @@ class Record:
     def provenance(self) -> dict[str, Any]:
         """The versions, the scene, the hashes of its files and the seeds."""
         return self._describe()
+
+    @property
+    def instants(self) -> np.ndarray:
+        """The distinct times, which are the rows of `totals`."""
+        return np.unique(self.times if len(self.times) or self._instants is None else self._instants)
+
+    @property
+    def _has_estimate(self) -> bool:
+        return bool(self.samples.any() or self.totals)
 
     @property
     def velocity(self) -> Estimate:

@@ -25,7 +25,7 @@ class Checkpoint:
             raise InputError(f"{path}: a checkpoint is a .nc file")
         check_writable(self.path)
         self._saved = load_result(path) if resume and self.path.exists() else None
-        self._holds_estimates = self.path.exists() and (self._saved is None or bool(self._saved.samples.any()))
+        self._holds_estimates = self.path.exists() and (self._saved is None or self._saved._has_estimate)
         self._backup: Path | None = None
         self._keeps_backup = False
         self._began = time.perf_counter()
@@ -59,7 +59,7 @@ class Checkpoint:
 
     def save(self, result: Result) -> bool:
         """A failure to write does not stop the run, which may yet be saved elsewhere."""
-        if self._holds_estimates and not result.samples.any() and result.status != "done":
+        if self._holds_estimates and not result._has_estimate and result.status != "done":
             return False
         try:
             if self._saved is None and self._holds_estimates and self._backup is None:
@@ -73,7 +73,7 @@ class Checkpoint:
 
     def finish(self, result: Result) -> None:
         """Only a run that came to its end with an estimate may cost the user an earlier result."""
-        if not result.samples.any() and result.status != "done":
+        if not result._has_estimate and result.status != "done":
             self._restore()
         elif result.status == "interrupted" and self._holds_estimates and self._saved is None:
             with suppress(OSError):

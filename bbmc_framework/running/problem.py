@@ -31,6 +31,7 @@ class Problem:
 
     `points` has shape (n, dimension), and `times` is infinite for the steady state. Probes are ordered by
     time, then by point. `known` marks those whose velocity the flow itself gives, such as on a wall.
+    A scene without probes has one point here, which no result shows.
     """
 
     flow: Flow
@@ -40,6 +41,7 @@ class Problem:
     output: Output = field(default_factory=Output)
     twins: dict[str, Twins] = field(default_factory=dict)
     _totals: dict[str, Total] = field(default_factory=dict)
+    _has_probes: bool = True
     _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -33,6 +33,10 @@ class Assembly:
         with blaming("probes"):
             self.placement = placed = place(scene.probes, flow)
         scene.output.check(flow)
+        if not (has_probes := bool(scene.probes.points.size)) and not totals:
+            raise InputError("probes: give one of points, line, grid, plane and file, or ask for a total in [output]")
+        if not has_probes and (scene.output.contributions or scene.output.paths):
+            raise InputError("output: contributions and paths begin at probes, and there are none")
         self.formulas = formulas = Formulas(flow)
         times = scene.probes.instants
         scene.output._check_window(flow.initial_time, times[-1])
@@ -56,7 +60,14 @@ class Assembly:
                 exact = formulas.of_field(scene.exact, flow.dimension)
             self.exact = self._spread(self._at_probes(exact, self.inside))
         self.problem = Problem(
-            flow, placed.starts[placed.inside], times, self.known[self.inside], scene.output, twins, totals
+            flow,
+            placed.starts[placed.inside],
+            times,
+            self.known[self.inside],
+            scene.output,
+            twins,
+            totals,
+            _has_probes=has_probes,
         )
         self.problem.adopt(formulas)
         self.problem.totals(0)
@@ -104,15 +115,17 @@ class Assembly:
         for values, given in zip(estimates["velocity"], (self.given[self.known], 0.0, 0.0), strict=True):
             values[self.known] = given
         shape = self.scene.probes.shape
+        rows = slice(None if self.problem._has_probes else 0)
         return Result(
-            positions=self.positions,
-            times=self.times,
-            inside=self.inside,
-            samples=np.nan_to_num(self._spread(solution.samples)).astype(np.int64),
-            estimates=estimates,
+            positions=self.positions[rows],
+            times=self.times[rows],
+            inside=self.inside[rows],
+            samples=np.nan_to_num(self._spread(solution.samples)).astype(np.int64)[rows],
+            estimates={key: each.map(lambda values: values[rows]) for key, each in estimates.items()},
             totals=self._vetted(solution.totals),
             arrays=dict(solution.arrays),
-            exact=self.exact,
+            exact=self.exact if self.problem._has_probes else None,
+            _instants=self.problem.times,
             shape=shape,
             title=self.scene.title,
             _draw_geometry=self._outline,

@@ -14,6 +14,7 @@ from .boundaries import (
     Velocity,
     Windkessel,
 )
+from .image import Image
 from .mesh import Mesh, Polygon
 from .shapes import Annulus, Ball, Box, Cylinder, Free, Implicit
 from .sources import Force, Porous, Pressure, PressureFile, PressureGradient, RotatingFrame
@@ -27,6 +28,7 @@ __all__ = [
     "Cylinder",
     "Force",
     "Free",
+    "Image",
     "Implicit",
     "Inlet",
     "Mesh",

@@ -148,7 +148,7 @@ class StoppingCriterion:
         def is_bound(key: str) -> bool:
             return (
                 key != "pressure"
-                if self.method.has_tolerance
+                if self.method.has_tolerance or not self.problem._has_probes
                 else key == "velocity" or split_statistic(key)[1] in ("mean", "min", "max")
             )
 

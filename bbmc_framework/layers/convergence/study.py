@@ -302,7 +302,11 @@ class ConvergenceStudy:
     def _label(self, level: Level) -> str:
         label, solution = f"{_name(level)}, cells of {level.cell_size:.3g}", self.best()
         errors = np.array([np.nan]) if solution is None else solution.estimates["velocity"].error
-        return f"{label}, error so far {errors.max():.2g}" if np.isfinite(errors).all() else label
+        return (
+            f"{label}, error so far {errors.max():.2g}"
+            if np.isfinite(errors).all() and self.problem._has_probes
+            else label
+        )
 
     def _result(self, level: Level, runs: LevelRuns, findings: Findings, monitors: np.ndarray) -> LevelResult:
         count = len(findings.quantities["velocity"])

@@ -49,6 +49,12 @@ class Tolerances:
         for key, size in sizes.items():
             floor = 1e-6 * np.nan_to_num(np.abs(self._estimates[key].value)).max(initial=0.0) + 1e-12
             self.allowed[key] = float(self.relative * size + floor)
+            if not problem._has_probes and split_statistic(key)[1] != "frequency":
+                self.allowed[key] = float(
+                    (method.tolerance or 0.0) + (method.rtol or (not method.tolerance) * DEFAULT_RTOL) * size + floor
+                )
+        if not problem._has_probes:
+            self.allowed = {key: each for key, each in self.allowed.items() if is_total(key)}
 
     def errors(self, key: str) -> np.ndarray:
         """One for each probe, or for each time of a total."""

@@ -16,7 +16,7 @@ def plain(values: Any) -> Any:
 
 
 def _entries(estimate: Estimate) -> list[dict[str, Any]]:
-    unassessed = np.isnan(estimate.error).reshape(len(estimate.error), -1).all(axis=1)
+    unassessed = np.isnan(estimate.error).all(axis=tuple(range(1, estimate.error.ndim)))
     return [
         {"value": value, "stderr": stderr, "error": None if missing else error}
         for value, stderr, error, missing in zip(*map(plain, estimate), unassessed, strict=True)
@@ -50,7 +50,7 @@ def document(result: Record) -> dict[str, Any]:
     if result.exact is not None:
         for probe, exact in zip(probes, plain(result.exact), strict=True):
             probe["exact"] = exact
-    history: list[dict[str, Any]] = [{"time": _time(time)} for time in np.unique(result.times).tolist()]
+    history: list[dict[str, Any]] = [{"time": _time(time)} for time in result.instants.tolist()]
     _insert(history, {key: each for key, each in result.totals.items() if not split_statistic(key)[1]})
     totals = {key: value for key, value in history[-1].items() if key != "time"}
     if totals and len(history) > 1:

@@ -31,10 +31,10 @@ def dataset(result: Record) -> Any:
 
 def variables(result: Record) -> Variables:
     """Each variable with the names of its dimensions. Named members of a group share one dimension."""
-    times = np.unique(result.times)
+    times = result.instants
 
     def by_time(values: np.ndarray) -> np.ndarray:
-        return values.reshape(len(times), -1, *values.shape[1:])
+        return values.reshape(len(times), len(values) // len(times), *values.shape[1:])
 
     axes = np.array(list(AXES[: result.dimension]))
     found: Variables = {

@@ -27,11 +27,12 @@ def write(result: Record, path: Path) -> None:
     """The whole record of a run, which can be shown, resumed and merged."""
     from scipy.io import netcdf_file
 
-    found = variables(result)
+    # NetCDF 3 has no empty dimension.
+    found = {name: each for name, each in variables(result).items() if len(result.times) or "point" not in each[0]}
     archives = {"archive": {"arrays": result.arrays, "geometry": result._geometry}, "state": result._state}
     found |= {name: ((f"{name}_byte",), np.frombuffer(pack(value), np.int8)) for name, value in archives.items()}
     texts: dict[str, Any] = {"warnings": result.warnings, "stats": result.stats, "provenance": result.provenance}
-    texts |= {"estimates": [*result.estimates, *result.totals], "lattice": result.shape}
+    texts |= {"estimates": [*(result.estimates if len(result.times) else ()), *result.totals], "lattice": result.shape}
     with netcdf_file(str(path), "w", version=2) as file:
         file.bbmc_format = np.int32(_FORMAT)
         file.status = result.status
@@ -105,14 +106,19 @@ def _record(file: Any, kind: type[R]) -> R:
         found[key] = Estimate(
             *(np.array(file.variables[group + part].data[index if slash else ...], float) for part in _PARTS)
         )
-    times, positions, lattice = numbers("time"), numbers("position"), json.loads(file.lattice)
+    times, lattice = numbers("time"), json.loads(file.lattice)
+    positions, inside, samples = np.zeros((0, file.dimensions["component"])), np.zeros(0), np.zeros((0, 0))
+    if "position" in file.variables:
+        positions, inside, samples = map(numbers, ("position", "inside", "samples"))
+    estimates = {key: each.map(by_probe) for key, each in found.items() if not is_total(key)}
     archive, state = (unpack(file.variables[name].data.tobytes()) for name in ("archive", "state"))
     return kind(
         positions=np.tile(positions, (len(times), 1)),
         times=times.repeat(len(positions)),
-        inside=np.tile(numbers("inside") > 0, len(times)),
-        samples=by_probe(numbers("samples")).astype(np.int64),
-        estimates={key: each.map(by_probe) for key, each in found.items() if not is_total(key)},
+        inside=np.tile(inside > 0, len(times)),
+        samples=samples.ravel().astype(np.int64),
+        estimates=estimates or {"velocity": Estimate(positions, positions, positions)},
+        _instants=times,
         totals={key: each for key, each in found.items() if is_total(key)},
         exact=by_probe(numbers("exact")) if "exact" in file.variables else None,
         shape=lattice and tuple(lattice),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..keys import group_of
+from ..keys import group_of, is_statistic
 from ..outline import middle_slice
 from ..record import Record
 from .canvas import as_label, draw_geometry, draw_points, new_figure
@@ -16,8 +16,25 @@ _MOST_CURVES, _MOST_PANELS, _MOST_SLICE_TIMES = 10, 12, 4
 
 
 def figure(result: Record) -> Any:
-    fig = _slices(result) if result.shape and len(result.shape) > 1 else _profiles(result)
+    draw = _slices if result.shape and len(result.shape) > 1 else _profiles
+    fig = draw(result) if len(result.times) else _totals(result)
     fig.supxlabel(bar_meaning(result), fontsize="small")
+    return fig
+
+
+def _totals(result: Record) -> Any:
+    totals = {key: each for key, each in result.totals.items() if not is_statistic(key)}
+    panels, times = list(scalar_estimates(totals))[:_MOST_PANELS], result.instants
+    fig, add_panel = new_figure(max(len(panels), 1), result.title)
+    for _, name, estimate in panels:
+        axes = add_panel(xlabel="time", ylabel=as_label(name))
+        axes.errorbar(
+            times if np.isfinite(times[-1]) else ["steady"],
+            estimate.value,
+            bar_of(result, estimate),
+            fmt="o",
+            capsize=2,
+        )
     return fig
 
 

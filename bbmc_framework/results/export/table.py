@@ -29,6 +29,8 @@ def with_bar(value: float, bar: float) -> str:
 
 
 def is_assessed(result: Record) -> bool:
+    if not len(result.times):
+        return any(np.isfinite(each.error).any() for each in result.totals.values())
     return bool(np.isfinite(result.velocity.error[result.inside]).all())
 
 
@@ -68,13 +70,13 @@ def _grids(result: Record, most_rows: int) -> list[Grid]:
     if result.exact is not None:
         for axis, values in zip(AXES, result.exact.T, strict=False):
             tables["velocity"].append([f"exact_{axis}", *(f"{value + 0:.5g}" for value in values[shown])])
-    grids = [[list(row) for row in zip(*table, strict=True)] for table in tables.values()]
+    grids = [[list(row) for row in zip(*table, strict=True)] for table in tables.values() if len(shown)]
     if totals := {key: each for key, each in result.totals.items() if not split_statistic(key)[1]}:
         rows = [
             [name, *map(with_bar, estimate.value, bar_of(result, estimate))]
             for _, name, estimate in scalar_estimates(totals)
         ]
-        grids.append([["time", *map(show_time, np.unique(result.times))], *rows])
+        grids.append([["time", *map(show_time, result.instants)], *rows])
     if result.statistics:
         grids.append(
             [["statistics", *STATISTICS], *(row for key in result.statistics for row in _statistics(result, key))]
@@ -98,7 +100,9 @@ def _footer(result: Record, most_rows: int) -> list[str]:
         for key in ("step", "cell_size", "replicas", "mass_imbalance")
         if stats.get(key) is not None
     ]
-    summary = ", ".join([f"method {stats['method']}", *chosen, f"samples {active.max()}"])
+    summary = ", ".join(
+        [f"method {stats['method']}", *chosen, *[f"samples {active.max(initial=0)}"] * bool(len(active))]
+    )
     cost = f"{stats['path_steps']:.3g} path steps in {stats['sampling_seconds']:.2f} s"
     return [*lines, bar_meaning(result), f"{summary}: {cost}"]
 

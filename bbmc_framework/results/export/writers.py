@@ -23,9 +23,9 @@ def _cell(value: Any) -> Any:
 
 def _write_csv(result: Record, path: Path) -> None:
     """A row for each probe. Totals are further columns, repeated on each row of their time."""
-    table = columns(result)
+    table = columns(result) if len(result.times) else {"time": result.instants}
     for name, values in estimate_columns(result.totals).items():
-        table[name] = values.repeat(len(result.times) // len(values))
+        table[name] = values.repeat(len(table["time"]) // len(values))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         # Spreadsheets in many countries split at semicolons, which would start a cell inside a name.
