@@ -8,7 +8,8 @@ from ..extras import optional
 from ..mesh.orientation import cell_measures
 from ..mesh.soup import UNNAMED, Soup, area_vectors, check_count, loop_cells
 
-_SMOOTHING = 1.1  # voxels; it hides their steps, and rounds a real corner by about one
+_SMOOTHING = 1.0  # voxels; it hides their steps, and rounds a real corner by about one
+_CORRECTIONS = 3  # further ones change a permeability by under 0.5 %
 _MARGIN = 0.06  # of the smoothed value, by which a voxel that is held stays on its own side
 _VOLUME_ERROR, _TRIALS = 5e-4, 4
 
@@ -18,17 +19,23 @@ def patch_names(dimension: int) -> tuple[str, ...]:
 
 
 def smooth_wall(is_fluid: np.ndarray, spacing: np.ndarray, periodic: Sequence[int]) -> Soup:
-    """A level of the smoothed image, chosen so that it encloses the volume of the voxels."""
+    """A level of the smoothed image, which encloses the volume of the voxels in each neighbourhood and in all."""
     from scipy.ndimage import gaussian_filter
 
     modes = ["wrap" if axis in periodic else "reflect" for axis in range(is_fluid.ndim)]
     smoothed, wanted = gaussian_filter(is_fluid.astype(np.float32), _SMOOTHING, mode=modes), is_fluid.sum()
     in_fluid, in_solid = _held(is_fluid, modes), _held(~is_fluid, modes)
+
+    def above(level: float) -> np.ndarray:
+        field: np.ndarray = smoothed - np.float32(level)
+        np.maximum(field, _MARGIN, out=field, where=in_fluid)
+        return np.minimum(field, -_MARGIN, out=field, where=in_solid)
+
+    for _ in range(_CORRECTIONS):  # smoothing alone moves volume from throats to pores, and raises the permeability
+        smoothed += gaussian_filter(is_fluid - _fluid_share(above(0.5), modes), _SMOOTHING, mode=modes)
     level, slope, last = 0.5, 0.0, (0.0, 0.0)
     for trial in range(_TRIALS):
-        field = smoothed - level
-        field[in_fluid], field[in_solid] = np.maximum(field[in_fluid], _MARGIN), np.minimum(field[in_solid], -_MARGIN)
-        soup = _contour(field.astype(np.float32), periodic)
+        soup = _contour(above(level), periodic)
         areas, volumes = cell_measures(soup)
         excess = float(volumes.sum() - wanted)
         if abs(excess) <= _VOLUME_ERROR * wanted or excess == last[1] or not areas[soup.labels == 0].any():
@@ -38,6 +45,14 @@ def smooth_wall(is_fluid: np.ndarray, spacing: np.ndarray, periodic: Sequence[in
         if level == last[0]:
             break
     return Soup(soup.vertices * spacing, soup.cells, soup.labels, soup.names)
+
+
+def _fluid_share(field: np.ndarray, modes: list[str]) -> np.ndarray:
+    """Of each voxel, from the distance of its centre to the zero of the field."""
+    from scipy.ndimage import correlate1d
+
+    slope = np.sqrt(sum(correlate1d(field, [-0.5, 0, 0.5], axis, mode=mode) ** 2 for axis, mode in enumerate(modes)))
+    return np.asarray(np.clip(0.5 + field / np.maximum(slope, 1e-3), 0, 1))
 
 
 def _held(is_own: np.ndarray, modes: list[str]) -> np.ndarray:
