@@ -19,7 +19,7 @@ def blaming(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from error.__cause__
+        raise type(error)(f"{place}: {error}" if place != "" else str(error)) from error.__cause__
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -10,6 +10,7 @@ from ..layers.convergence.cost import cost_of, refuse_beyond_reach
 from ..layers.convergence.levels import LEVELS_TO_ASSESS, Refinement
 from ..layers.convergence.runs import scales_of
 from ..layers.convergence.study import REPLICAS, Choices, ConvergenceStudy
+from ..layers.views.requests import view_arrays
 from ..model.refine import Refine
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
@@ -92,13 +93,21 @@ class Layered(UsingLayers):
             solution = study.solve()
         except Stopped:
             if job.interrupted or (enough := study.good_enough()) is None:
+                job.best = study.so_far if job.interrupted else lambda: _with_views(job.problem, study.so_far())
                 raise
             solution = enough
+        _with_views(job.problem, solution)
         if self.samples:
             solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
             trace_origins(job, self, study, solution)
         return solution
+
+
+def _with_views(problem: Problem, solution: Solution | None) -> Solution | None:
+    if solution and solution.arrays and (problem.output.volume or problem.output.streamlines):
+        solution.arrays |= view_arrays(problem, solution.arrays, solution.stats["cell_size"], solution.stats["cells"])
+    return solution
 
 
 def _as_request(table: object) -> Refine:

@@ -16,6 +16,7 @@ from ..fields.graph import COORDINATES, Node, Vector, apply, is_symbolic, substi
 from ..fields.program import compile_formulas
 from ..fields.tracing import ScalarField, evaluate, trace
 from ..threads import parallel
+from .facets import Facets, joined, sampled_facets
 from .flooding import Flood
 from .marching import Marching
 from .picking import SmoothFace, as_point, forgiving, strip_depth
@@ -109,6 +110,10 @@ class Domain(ABC):
     def _trimmed_wall_points(self, spacing: float) -> WallPoints:
         """`wall_points`, with only a share of those on the edge where two parts meet."""
         return self.wall_points(spacing)
+
+    def facets(self, spacing: float) -> Facets:
+        """The wall as triangles or segments, for maps and pictures. Its own, or else of about this size."""
+        return sampled_facets(self, spacing)
 
     def validate(self) -> None:
         """Raise `InputError` if the domain cannot hold a flow."""
@@ -287,6 +292,17 @@ class Cut(Domain):
     def _trimmed_wall_points(self, spacing: float) -> WallPoints:
         return self._joined_walls(spacing, trims=True)
 
+    def facets(self, spacing: float) -> Facets:
+        parts = [self._base.facets(spacing)] if self._base.bounded else []
+        for shape, first, is_named in (each for each in self._obstacles if each.shape.bounded):
+            vertices, cells, patch = shape.facets(min(spacing, shape.length / 30))
+            parts.append(Facets(vertices, cells[:, ::-1], first + patch * (not is_named)))
+        whole = joined(parts)
+        normal = whole.area_vectors.T
+        size = np.linalg.norm(normal, axis=0)
+        inside = whole.centres - normal * 0.1 * np.maximum(size, 1e-300) ** (1 / (self.dimension - 1) - 1)
+        return whole.select(_call(self, "signed_distance", inside) < 0)
+
     def _joined_walls(self, spacing: float, trims: bool) -> WallPoints:
         spacings = [spacing, *(min(spacing, part.length / 16) for part in self._parts[1:])]
 
@@ -350,6 +366,10 @@ class Relabelled(Domain):
 
     def _trimmed_wall_points(self, spacing: float) -> WallPoints:
         return self._relabelled(self.base._trimmed_wall_points(spacing))
+
+    def facets(self, spacing: float) -> Facets:
+        facets = self.base.facets(spacing)
+        return facets._replace(patch=np.where(self._selected(facets.centres), len(self.base.patches), facets.patch))
 
     def _relabelled(self, wall: WallPoints) -> WallPoints:
         return wall._replace(patch=np.where(self._selected(wall.x), len(self.base.patches), wall.patch))
@@ -453,6 +473,9 @@ class Flooded(Domain):
 
     def _trimmed_wall_points(self, spacing: float) -> WallPoints:
         return self._reached(self.base._trimmed_wall_points(spacing))
+
+    def facets(self, spacing: float) -> Facets:
+        return (facets := self.base.facets(spacing)).select(self._flood.gap(facets.centres) < 0)
 
     def _reached(self, wall: WallPoints) -> WallPoints:
         return wall.select(self._flood.gap(wall.x) < 0)

@@ -10,11 +10,14 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..fields.graph import ONE, TIME, VELOCITY, ZERO, Node, depends_on, literal, substitute
+from ..fields.native import Native
+from ..fields.program import compile_formulas
 from ..fields.tracing import evaluate
 from .components import (
     BoundaryCondition,
     LumpedOpening,
     OpenBoundary,
+    PressureField,
     Site,
     SlipBoundary,
     SourceTerm,
@@ -114,6 +117,18 @@ class Formulas:
             patches = tuple(index for index, each in enumerate(self.conditions) if each is condition)
             self._placed_conditions[id(condition)] = condition.placed(Site(self.domain, patches, self.conditions))
         return self._placed_conditions[id(condition)]
+
+    @cached_property
+    def wall_velocity(self) -> Native:
+        return compile_formulas(total(self.walls, self.flow.dimension))
+
+    @cached_property
+    def given_pressure(self) -> Native:
+        if isinstance(self.flow.pressure, str) or not isinstance(
+            pressure := self.placed(self.flow.pressure), PressureField
+        ):
+            raise InputError('it needs the pressure, not only its gradient; use pressure.type = "solve" or "field"')
+        return compile_formulas(self.of(lambda x, t: pressure.pressure(x, t, self.fluid), None))
 
     @cached_property
     def slip_lengths(self) -> Terms:

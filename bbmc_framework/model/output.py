@@ -9,13 +9,15 @@ import numpy as np
 from ..checks import finite, whole
 from ..errors import InputError, blaming
 from .flow import Flow, matching
+from .streamlines import Streamlines
 from .totals import Total
 
 MAX_PATHS = 100
-PATCH_OUTPUTS = ("forces", "torques", "flow_rates", "fluxes")
+PATCH_OUTPUTS = ("forces", "torques", "flow_rates", "fluxes", "pressures", "walls")
 # Names that a result and its files use for something else.
 _RESERVED = {
     *PATCH_OUTPUTS,
+    *("volume", "streamlines"),
     *("velocity", "pressure", "scalars", "gradient", "vorticity", "shear", "contributions", "mass_imbalance"),
     *("format", "title", "status", "probes", "history", "statistics", "warnings", "stats", "archive", "state"),
     *("time", "point", "component", "direction", "position", "inside", "samples", "exact", "x", "y", "z"),
@@ -31,7 +33,8 @@ class Output:
     `shear` are given at probes. `forces`, `torques` (about `center`), `flow_rates` and `fluxes` of scalars
     list patches or globs. `statistics` is a start and an end, between which each total is followed at every step.
     `mean_velocity` is the integral of the velocity over the volume of the domain's bounds.
-    `totals` are further ones, by the names to report them under.
+    `pressures` are means on patches, and each of the `sections` has a `center` and a `normal`. `walls` are the
+    patches to map, and `volume` keeps the whole field. `totals` are further ones, by the names to report them under.
     """
 
     sensitivities: Sequence[str] = ()
@@ -47,6 +50,11 @@ class Output:
     fluxes: Sequence[str] = ()
     statistics: Sequence[float] | None = None
     mean_velocity: bool = False
+    pressures: Sequence[str] = ()
+    sections: Mapping[str, Mapping[str, Sequence[float]]] = field(default_factory=dict)
+    walls: Sequence[str] = ()
+    volume: bool = False
+    streamlines: Streamlines | None = None
     totals: Mapping[str, Total] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -69,7 +77,14 @@ class Output:
     @property
     def of_fields(self) -> list[str]:
         """The requests that need a whole field, not only samples at the probes."""
-        return [*(name for name in ("gradient", "vorticity", "shear") if getattr(self, name)), *self._total_names]
+        return [
+            *(
+                name
+                for name in ("gradient", "vorticity", "shear", "walls", "volume", "streamlines")
+                if getattr(self, name)
+            ),
+            *self._total_names,
+        ]
 
     @property
     def _total_names(self) -> list[str]:
@@ -81,6 +96,9 @@ class Output:
         found: dict[str, dict[str, Any]] = {
             name: {"patches": getattr(self, name)} for name in PATCH_OUTPUTS if getattr(self, name)
         }
+        if self.walls:
+            found["mean_shears"] = found.pop("walls")
+        found |= {"sections": {"planes": self.sections}} if self.sections else {}
         found |= {"mean_velocity": {}} if self.mean_velocity else {}
         return found | ({"torques": {"patches": self.torques, "center": self.center}} if self.torques else {})
 
@@ -91,6 +109,12 @@ class Output:
                     matching(pattern, flow.domain.patches)
         if flow.dimension == 1 and (self.torques or self.vorticity):
             raise InputError("output: a 1D flow has no torque and no vorticity")
+        for name in ("walls", "volume", "streamlines"):
+            if getattr(self, name) and (flow.dimension == 1 or not (flow.domain.bounded or name == "walls")):
+                raise InputError(f"output.{name}: it needs a {'bounded ' * (name != 'walls')}2D or 3D domain")
+        if self.streamlines:
+            with blaming("output.streamlines"):
+                self.streamlines._check(flow)
         if self.center is not None and len(self.center) != flow.dimension:
             raise InputError(f"output.center: expected {flow.dimension} coordinates")
         if self.fluxes and not flow.scalars:
@@ -102,6 +126,8 @@ class Output:
 
     def _check_window(self, start: float, end: float) -> None:
         """The run goes from `start` to `end`."""
+        if self.streamlines and self.streamlines.time is not None and not start <= self.streamlines.time < end:
+            raise InputError(f"output.streamlines: the time must lie within the run, from {start:g} to {end:g}")
         if self.statistics is None:
             return
         if np.isinf(end):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..fields.tracing import Fluid
+from .components import PressureField
 from .flow import Flow, matching
 from .surface import WallPoints
 
@@ -32,6 +33,20 @@ class Snapshot(ABC):
         chosen = [patches.index(name) for name in matching(patch, patches)]
         return np.asarray(self.wall.area * np.isin(self.wall.patch, chosen))
 
+    @property
+    def has_pressure(self) -> bool:
+        """False if the flow is given only its gradient, or has none."""
+        return self.flow.pressure == "solve" or isinstance(self.flow.pressure, PressureField)
+
+    def shear(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """The stress along a wall whose `normal` points out of the fluid."""
+        rate = self._strain(x, normal)
+        return np.asarray(self.flow.rho * self.viscosity(x) * (rate - normal * (rate * normal).sum(axis=0)))
+
+    def _strain(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        gradient = self.gradient(x)
+        return np.asarray(-np.einsum("ijn,jn->in", gradient + gradient.swapaxes(0, 1), normal))
+
     @abstractmethod
     def velocity(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -44,6 +59,9 @@ class Snapshot(ABC):
 
     @abstractmethod
     def scalar(self, name: str, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def scalar_gradient(self, name: str, x: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def viscosity(self, x: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class Reader:
             if key not in reserved:
                 kind, default = parameters[key].annotation, parameters[key].default
                 kind = float if kind is inspect.Parameter.empty and isinstance(default, float) else kind
-                with blaming(f"{place}.{key}"):
+                with blaming(f"{place}.{key}".removeprefix(".")):
                     converted[key] = self.convert(value, kind)
         return converted
 
@@ -134,7 +134,7 @@ class Reader:
                 raise InputError(f"expected a whole number, not {_brief(value)}")
             return value if isinstance(value, int) else int(self.number(value))
         if is_dataclass(kind) and isinstance(value, dict) and getattr(kind, "_is_table", False):
-            return self.build(kind, value, kind.__name__.lower())  # type: ignore[union-attr]
+            return self.build(kind, value, "")
         if kind is Path:
             return self.path(value)
         if kind in (bool, str) and not isinstance(value, kind):

@@ -11,6 +11,7 @@ from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import parallel, spans
 
+_ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
 FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
@@ -43,6 +44,10 @@ class Geometry:
 
     def nearest_wall(self, x: np.ndarray) -> np.ndarray:
         return self._query("nearest_wall", list(x))
+
+    def wall_near(self, x: np.ndarray, sign: int = 1) -> np.ndarray:
+        """The nearest point of the wall. Where several are, as on an axis, the `sign` of a tiny shift chooses."""
+        return self.nearest_wall(self.nearest_wall(x + sign * 1e-5 * self.domain.length * _ASKEW[: len(x)]))
 
     def patch(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("patch", list(x))[0].astype(int))

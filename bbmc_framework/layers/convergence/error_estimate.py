@@ -55,29 +55,29 @@ def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict
         error = np.full_like(last.value, np.nan)
         if len(results) == LEVELS_TO_ASSESS:
             name = key.removeprefix("scalars/")
-            ratio = _observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
+            ratio = observed_ratio(results, 1 + scalars.index(name) if key != name else 0)
             if is_statistic(key) and is_out_of_phase(results):  # the fields then say nothing of the order
                 ratio = FASTEST_RATIO
-            bias = _bias([each.summaries[key] for each in results], ratio, key)
+            bias = bias_of([each.summaries[key] for each in results], ratio, key)
             error = np.hypot(last.student * last.stderr, bias) + last.drift
             error += _ROUNDING * last.scale + 1e-12 * np.nan_to_num(np.abs(last.value)).max()
         by_key[key] = Estimate(last.value, last.stderr, error)
     return by_key
 
 
-def _differences(monitors: np.ndarray) -> np.ndarray:
+def differences(monitors: np.ndarray) -> np.ndarray:
     """The mean distance between consecutive levels, which are the first axis."""
     return np.asarray(np.linalg.norm(np.diff(monitors[..., :PRESSURE], axis=0), axis=-1).mean(axis=-1))
 
 
-def _observed_ratio(results: Sequence[LevelResult], quantity: int) -> float:
+def observed_ratio(results: Sequence[LevelResult], quantity: int) -> float:
     """By how much the whole field's difference fell from one pair of levels to the next."""
     monitors = np.array([each.monitors[-1, quantity] for each in results])
-    coarse, fine = _differences(monitors)
+    coarse, fine = differences(monitors)
     return float(coarse / fine) if fine > _ROUNDING * np.abs(monitors[..., :PRESSURE]).max() else FASTEST_RATIO
 
 
-def _bias(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
+def bias_of(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:
     steps, variances = (
         np.diff([each.value for each in summaries], axis=0),
         np.array([each.stderr**2 for each in summaries]),
@@ -111,7 +111,7 @@ def amplified_error(results: Sequence[LevelResult]) -> float:
     """
     if len(results) < LEVELS_TO_ASSESS or len(results[-1].monitors) < 3:
         return 0.0
-    coarse, fine = _differences(np.array([each.monitors[1:, 0] for each in results[-LEVELS_TO_ASSESS:]]))
+    coarse, fine = differences(np.array([each.monitors[1:, 0] for each in results[-LEVELS_TO_ASSESS:]]))
     velocity = results[-1].monitors[:, 0, :, :PRESSURE]
     relative = fine / np.maximum(np.maximum.accumulate(np.linalg.norm(velocity[1:], axis=-1).mean(axis=-1)), 1e-300)
     peak = int(np.argmax(fine))

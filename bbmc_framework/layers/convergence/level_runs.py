@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...algebra.quads import PRESSURE
-from ...results.keys import sensitivity_key
+from ...results.keys import is_map, sensitivity_key
 from ...running.job import Job
 from ...running.problem import Problem
 from ...splines.space import Space
 from ..scheme.quantities import Quantities
+from ..scheme.wall_maps import cycle_maps
 from . import steady, transient
 from .levels import layer_times
 from .relaxation import Phase
@@ -136,13 +137,15 @@ class LevelRuns:
         by_run = [each.quantities for each in stretches]
         if (window := problem.output.statistics) and stretches[0].history:
             statistics = [each.history.statistics(*window) for each in stretches if each.history]
+            for own, each in zip(statistics, stretches, strict=True) if problem.output.walls else ():
+                own |= cycle_maps(each.shear_integral / (window[1] - window[0]))
             by_run = [[row | own for row in rows] for rows, own in zip(by_run, statistics, strict=True)]
             swings = stretches[0].history.swings
         quantities, out_of_phase = self._by_replica(by_run), self._are_out_of_phase(replicas)
         return Findings(
             quantities,
             {key: np.zeros_like(rows[0]) for key, rows in quantities.items()},
-            transient.snapshot_times(self.scales.start, problem.times),
+            transient.snapshot_times(self.scales.start, problem),
             np.mean([each.snapshots for each in replicas[: 1 if out_of_phase else None]], axis=0),
             layers,
             backflow=_share(stretches[0].outlet_volumes),
@@ -213,7 +216,7 @@ class LevelRuns:
         quantities = {key: rows[:: self._members] for key, rows in stacked.items()}
         for index, (name, twins) in enumerate(self.job.problem.twins.items()):
             for key, rows in stacked.items():
-                if key != "mass_imbalance":
+                if key != "mass_imbalance" and not is_map(key):
                     raised, lowered = (rows[member + 2 * index :: self._members] for member in (1, 2))
                     quantities[sensitivity_key(key, name)] = (raised - lowered) / (2 * twins.nudge)
         return quantities

@@ -7,15 +7,20 @@ import numpy as np
 
 from ...checks import show_point
 from ...model.flow import matching
-from ...results.keys import is_statistic, is_total
+from ...results.keys import is_map, is_sensitivity, is_statistic, is_total
 from ...results.result import Estimate
 from ...running.problem import Problem
 from ...running.solution import Solution
 from ...splines.field import SolvedField
-from .error_estimate import amplified_error, extrapolated, is_out_of_phase
+from ..scheme.wall_maps import map_surface
+from .error_estimate import amplified_error, differences, extrapolated, is_out_of_phase, observed_ratio
+from .levels import LEVELS_TO_ASSESS
 from .scales import Scales
 from .state import StudyState
 
+COARSER, ERROR_MODEL = "coarser{}/", "error_model"
+_OVER_A_CYCLE = ("walls/tawss", "walls/osi")
+_SHOWN_TOTALS = 6
 _LARGEST_IMBALANCE, _LARGEST_DIVERGENCE, _LARGEST_BACKFLOW = 0.02, 0.2, 0.05
 
 
@@ -35,18 +40,57 @@ def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
         stats["out_of_phase"] = True
     if stats.get("out_of_phase") and last.swings:
         estimates |= {
-            key: _at_any_phase(each, last.swings.get(key)) for key, each in estimates.items() if not is_statistic(key)
+            key: _at_any_phase(each, last.swings.get(key))
+            for key, each in estimates.items()
+            if not is_statistic(key) and key not in _OVER_A_CYCLE
         }
     elif (amplified := amplified_error(state.results)) or last.is_unsteady:
         for key, each in estimates.items():
             estimates[key] = each._replace(
                 error=each.error + (amplified if amplified and key == "velocity" else np.nan)
             )
+    arrays = map_arrays(problem, {key: estimates.pop(key) for key in list(estimates) if is_map(key)})
+    is_known = np.isfinite(estimates["velocity"].error).all() and not stats.get("out_of_phase")
+    arrays |= _level_arrays(problem, state, bool(is_known and not amplified_error(state.results)))
     totals = {key: estimates.pop(key) for key in list(estimates) if is_total(key)}
     at_probes = {key: each.map(np.concatenate) for key, each in estimates.items()}
     warnings = list(_warnings(problem, scales, state, stats.get("mass_imbalance", 0.0)))
     samples = np.full(problem.count, last.runs)
-    return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=dict(state.field))
+    return Solution(at_probes, samples, stats, warnings, totals=totals, arrays=arrays)
+
+
+def map_arrays(problem: Problem, maps: dict[str, Estimate]) -> dict[str, np.ndarray]:
+    """Their bars include the error of the given velocities, since no tolerance applies to them."""
+    if not maps:
+        return {}
+    facets, share = problem.built(map_surface).facets, problem.formulas(0).wall_error
+    arrays = {"walls.vertices": facets.vertices, "walls.cells": facets.cells.astype(np.int32)}
+    for key, (value, _, error) in maps.items():
+        error = np.hypot(error, share * np.nanmean(np.abs(value)))
+        arrays |= {key: value.astype(np.float32), key.replace("/", ".error/", 1): error.astype(np.float32)}
+    return arrays
+
+
+def _level_arrays(problem: Problem, state: StudyState, has_errors: bool) -> dict[str, np.ndarray]:
+    """The fields that later questions need for their error bars, and a table of how the levels converged."""
+    results, arrays = state.results, dict(state.field)
+    for age, field in enumerate(state.coarser[::-1], 1):
+        arrays |= {COARSER.format(age) + key: each for key, each in field.items()}
+    if has_errors:
+        floor = results[-1].residual + problem.formulas(0).wall_error
+        arrays[ERROR_MODEL] = np.array([observed_ratio(results[-LEVELS_TO_ASSESS:], 0), floor])
+    velocity = np.array([each.monitors[-1, 0] for each in results])
+    changes = differences(velocity) / (np.linalg.norm(velocity[-1, :, :3], axis=-1).mean() or 1.0)
+    keys = [key for key in results[-1].summaries if is_total(key) and not is_sensitivity(key)][:_SHOWN_TOTALS]
+    totals = [[each.summaries[key].value[-1] for key in keys] for each in results]
+    arrays["level_names"] = np.array(keys, str)
+    arrays["levels"] = np.array(
+        [
+            [each.cell_size, each.cells, change, *(np.linalg.norm(v) if v.ndim else v for v in own)]
+            for each, change, own in zip(results, [np.nan, *changes], totals, strict=True)
+        ]
+    )
+    return arrays
 
 
 def _at_any_phase(estimate: Estimate, swing: np.ndarray | None) -> Estimate:

@@ -62,7 +62,7 @@ def reach(problem: Problem, speed: float, spreads: float, periodic: tuple[int, .
     """The box that matters: all of the domain, or the part that paths from the probes can reach."""
     flow = problem.flow
     box, duration = np.array(flow.domain.bounds, float), problem.times[-1] - flow.initial_time
-    wants_walls = bool(problem._totals)
+    wants_walls = problem._totals or problem.output.volume or problem.output.streamlines
     if math.isinf(duration) or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
         return box
     radius = speed * duration + spreads * math.sqrt(2 * max(diffusivities(flow)) * duration) or flow.domain.length

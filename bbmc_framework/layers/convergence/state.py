@@ -1,5 +1,6 @@
 """All the progress of a study. A checkpoint holds it."""
 
+import dataclasses
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,7 +32,8 @@ class LevelResult:
 
     The values are the mean of `runs`. Their noise was measured with `replicas`, on this level or a coarser one.
     `unresolved` is a point at which walls are too close to separate, or empty.
-    `backflow`, `out_of_phase` and `swings` are those of its `Findings`, and `is_unstable` that of its `Relaxation`.
+    `backflow`, `out_of_phase` and `swings` are those of its `Findings`, and `is_unstable` and `residual` those of its
+    `Relaxation`.
     """
 
     summaries: dict[str, Summary]
@@ -49,6 +51,7 @@ class LevelResult:
     out_of_phase: bool = False
     swings: dict[str, np.ndarray] = field(default_factory=dict)
     is_unstable: bool = False
+    residual: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Superseded:
     field: dict[str, np.ndarray]
     marks: Marks | None
     index: int
+    coarser: list[dict[str, np.ndarray]] = dataclasses.field(default_factory=list)
 
 
 @dataclass
@@ -72,6 +76,7 @@ class StudyState:
     """`index` is that of the level being run, whose runs are in `transient` or `steady`.
 
     `results` are those of the latest finished levels, and `field` the arrays of the last one's `SolvedField`.
+    `coarser` has those of the two before it.
     `is_migrated` marks results of an earlier scheme, which can be shown but not refined.
     `marks` are those of the last adaptation. It `is_cleared` once a disturbance of a steady state has died out,
     and `is_marched` once the coarse correction has failed. `most_viscous` is the largest viscosity that was met.
@@ -92,6 +97,7 @@ class StudyState:
     is_cleared: bool = False
     is_marched: bool = False
     most_viscous: float = 0.0
+    coarser: list[dict[str, np.ndarray]] = field(default_factory=list)
     field: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -105,5 +111,12 @@ class StudyState:
         return (
             self
             if earlier is None
-            else replace(self, results=earlier.results, field=earlier.field, marks=earlier.marks, index=earlier.index)
+            else replace(
+                self,
+                results=earlier.results,
+                field=earlier.field,
+                marks=earlier.marks,
+                index=earlier.index,
+                coarser=earlier.coarser,
+            )
         )

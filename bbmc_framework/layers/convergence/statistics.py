@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...results.keys import is_total, statistic_key
+from ...results.keys import is_map, is_total, statistic_key
 from ..scheme.quantities import Quantities
 
 _STILL = 1e-4  # of a total's size: a smaller swing has no frequency
@@ -24,6 +24,7 @@ class History:
     @classmethod
     def of(cls, time: float, quantities: Quantities) -> "History":
         totals = {key: each[None] for key, each in quantities.items() if is_total(key)}
+        quantities = {key: each for key, each in quantities.items() if not is_map(key)}
         return cls(np.array([time]), totals, quantities, quantities)
 
     def then(self, later: "History | None") -> "History":

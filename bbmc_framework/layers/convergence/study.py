@@ -196,6 +196,7 @@ class ConvergenceStudy:
             state.steady, state.index = [], min(state.index + 2, 0)
             return None
         state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, findings, monitors)]
+        state.coarser = [*state.coarser[-1:], state.field][: 2 if len(state.results) > 1 else 0]
         state.field = field_arrays(self.problem.flow, runs.cells.space, findings.times, findings.snapshots)
         if state.steady and not findings.is_unsteady:
             state.is_cleared |= state.steady[0].was_disturbed and not state.steady[0].is_unstable
@@ -234,7 +235,7 @@ class ConvergenceStudy:
             earlier.marks,
             earlier.index,
         )
-        state.superseded, state.steady, state.may_adapt = None, [], False
+        state.superseded, state.steady, state.may_adapt, state.coarser = None, [], False, earlier.coarser
 
     def _restart(self, speed: float) -> None:
         """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
@@ -264,7 +265,10 @@ class ConvergenceStudy:
         indicators = self.job.call(error_indicators, self._first_run(last), snapshots, criterion.targets())
         if chosen := plan(refinement, last.index, indicators, excess, criterion.affordable_seconds):
             log.info("  beginning again on cells that follow the error, at %.2g of the cost", chosen.saving)
-            state.superseded, state.results = Superseded(state.results, state.field, state.marks, state.index), []
+            state.superseded, state.results = (
+                Superseded(state.results, state.field, state.marks, state.index, state.coarser),
+                [],
+            )
             state.marks, state.index = chosen.marks, chosen.index
             self._save()
 
@@ -343,6 +347,7 @@ class ConvergenceStudy:
             findings.out_of_phase,
             findings.swings,
             any(each.is_unstable for each in self.state.steady),
+            findings.residual,
         )
 
 

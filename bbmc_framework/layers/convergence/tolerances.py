@@ -45,6 +45,7 @@ class Tolerances:
             at_probes = np.nan_to_num(solution.estimates["pressure"].value)
             across = flow.rho * max(np.ptp(fields[-1, 0, :, PRESSURE]) / 4, self._speed**2)
             sizes["pressure"] = max(across, np.ptp(at_probes) if at_probes.size else 0.0)
+        self._usual_pressure = sizes.get("pressure", 0.0)
         sizes |= {key: self._size_of_total(key) for key in solution.totals if not is_sensitivity(key)}
         for key, size in sizes.items():
             floor = 1e-6 * np.nan_to_num(np.abs(self._estimates[key].value)).max(initial=0.0) + 1e-12
@@ -96,10 +97,13 @@ class Tolerances:
         largest = max(float(np.nan_to_num(np.abs(each.value)).max()) for each in kin)
         largest *= 1 if kind == "flow_rates" or self.method.has_tolerance else _DEFAULT_SLACK
         largest = max(largest, self.problem._totals[kind].scale if kind in self.problem._totals else 0.0)
+        if kind == "pressures":  # an offset means nothing
+            values = np.nan_to_num([each.value for each in kin])
+            return float(max(np.ptp(values), self._usual_pressure or largest))
         if any((np.abs(each.value) > 2 * each.error).any() for each in kin):
             return largest
         flow, width = self.problem.flow, self._width
         rate = self._speed * width ** (flow.dimension - 1)
         usual = {"flow_rates": rate, "forces": flow.rho * flow.nu * rate / width, "torques": flow.rho * flow.nu * rate}
-        usual["fluxes"] = self._usual_flux
+        usual |= {"fluxes": self._usual_flux, "mean_shears": flow.rho * flow.nu * self._speed / width}
         return max(largest, float(usual.get(kind, 0.0)))

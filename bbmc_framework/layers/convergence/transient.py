@@ -10,6 +10,7 @@ from ..parameters import FIRST_TOLERANCE, TRANSIENT_TOLERANCE
 from ..scheme.quantities import Quantities
 from ..scheme.state import Diverged, Step, TimeLevel
 from ..scheme.stepper import Stepper
+from ..scheme.wall_maps import with_size
 from .levels import layer_times
 from .runs import Run, layers_in_a_task, workspace_of
 from .statistics import History
@@ -17,6 +18,7 @@ from .statistics import History
 _FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
 _STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
 _PRESSURE_TRIALS = 4
+_TRACED_SNAPSHOTS = 65  # between which pathlines take the field as linear in time
 _BACKFLOW_STRIDE = 4  # layers; only a share is reported
 _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
 
@@ -25,7 +27,8 @@ _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 10
 class Stretch:
     """What a task adds to a run: the quantities at probe times, and the snapshots. It ends at `level`.
 
-    `history` is its part of the window of the statistics. `outlet_volumes` are the integrals of `outlet_flows`.
+    `history` is its part of the window of the statistics. `outlet_volumes` are the integrals of `outlet_flows`, and
+    `shear_integral` that of the wall map over the window.
     """
 
     level: TimeLevel
@@ -35,6 +38,7 @@ class Stretch:
     path_steps: int = 0
     history: History | None = None
     outlet_volumes: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    shear_integral: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
     def then(self, later: "Stretch") -> "Stretch":
         return replace(
@@ -43,16 +47,22 @@ class Stretch:
             snapshots=self.snapshots + later.snapshots,
             history=self.history.then(later.history) if self.history else later.history,
             outlet_volumes=self.outlet_volumes + later.outlet_volumes,
+            shear_integral=self.shear_integral + later.shear_integral,
         )
 
 
-def snapshot_times(start: float, times: np.ndarray) -> np.ndarray:
+def snapshot_times(start: float, problem: Problem) -> np.ndarray:
     """The same at every level, so that levels can be compared along the way."""
+    times, output = problem.times, problem.output
     shares = [
         *np.arange(1, _EVEN_SNAPSHOTS) / _EVEN_SNAPSHOTS,
         *0.5 ** np.arange(1, _EARLY_SNAPSHOTS + 1) / _EVEN_SNAPSHOTS,
     ]
     probed = times[np.linspace(len(times) - 1, 0, _PROBED_SNAPSHOTS).round().astype(int)]
+    if output.streamlines:
+        released = start if output.streamlines.time is None else output.streamlines.time
+        probed = np.append(probed, np.linspace(released, times[-1], _TRACED_SNAPSHOTS))
+    probed = np.append(probed, times if output.volume else [])
     return np.asarray(np.unique([start, *start + (times[-1] - start) * np.array(shares), *probed]))
 
 
@@ -72,7 +82,7 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
     workspace, wanted = workspace_of(problem, run), problem.times
     start, window = workspace.scales.start, problem.output.statistics
     times = workspace.kept("times", lambda: layer_times(start, wanted, run.level))
-    kept, stretch = snapshot_times(start, wanted)[: None if run.member == 0 else 0], Stretch(level, done)
+    kept, stretch = snapshot_times(start, problem)[: None if run.member == 0 else 0], Stretch(level, done)
     with workspace.stepper(run) as stepper:
         quantities = workspace.quantities(run, stepper)
         for layer in range(done, min(done + layers_in_a_task(stepper, run), len(times) - 1)):
@@ -109,7 +119,12 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
                 and begun < window[1]
             ):
                 snapshot, rates, leak = _between(old, last_dt, new, dt, 0.0)
-                record = History.of(time, quantities.of(snapshot, time, rates, leak))
+                record = History.of(time, values := quantities.of(snapshot, time, rates, leak))
+                if problem.output.walls:  # each layer stands for the time that is nearest to it
+                    later = times[min(layer + 2, len(times) - 1)]
+                    since = (begun + time) / 2 if layer > bool(stepper.poisson) else start
+                    span = np.diff(np.clip([since, (time + later) / 2], window[0], window[1]))
+                    stretch.shear_integral = stretch.shear_integral + span * with_size(values["walls/shear"])
                 stretch.history = stretch.history.then(record) if stretch.history else record
             if layer % _BACKFLOW_STRIDE == 0:
                 stretch.outlet_volumes += dt * stepper.outlet_flows(new.fields[0], time)

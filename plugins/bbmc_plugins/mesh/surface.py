@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bbmc_framework import Domain, InputError, WallPoints
+from bbmc_framework import Domain, Facets, InputError, WallPoints
 
 from . import queries
 from .box_caps import box_capped
@@ -125,6 +125,9 @@ class Surface(Domain):
             "units": self.soup.units,
             "triangles" if self.dimension == 3 else "segments": len(self.soup.cells),
         }
+
+    def facets(self, spacing: float) -> Facets:
+        return Facets(self.soup.vertices, self.soup.cells, self.soup.labels).split(max(3 * spacing, self.length / 60))
 
     def _flat_faces(self) -> list[dict[str, Any]]:
         return flat_faces(self.soup)

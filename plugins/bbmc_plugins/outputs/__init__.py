@@ -2,16 +2,13 @@
 
 from bbmc_framework import hookimpl
 
-from .patches import FlowRates, Fluxes, Forces, Torques
+from .patches import FlowRates, Fluxes, Forces, MeanShears, Pressures, Torques
+from .sections import Sections
 from .volume import MeanVelocity
 
 
 @hookimpl
 def bbmc_outputs() -> dict[str, type]:
-    return {
-        "forces": Forces,
-        "torques": Torques,
-        "flow_rates": FlowRates,
-        "fluxes": Fluxes,
-        "mean_velocity": MeanVelocity,
-    }
+    integrals: dict[str, type] = {"forces": Forces, "torques": Torques, "flow_rates": FlowRates, "fluxes": Fluxes}
+    means = {"pressures": Pressures, "mean_shears": MeanShears, "mean_velocity": MeanVelocity}
+    return integrals | means | {"sections": Sections}

@@ -16,6 +16,9 @@ class OverPatches(Total):
     def integrals(self, snapshot: Snapshot, density: np.ndarray, prefix: str = "") -> dict[str, Any]:
         return {prefix + patch: density @ snapshot.area(patch) for patch in self.patches}
 
+    def means(self, snapshot: Snapshot, density: np.ndarray) -> dict[str, Any]:
+        return {patch: total / snapshot.area(patch).sum() for patch, total in self.integrals(snapshot, density).items()}
+
 
 class Forces(OverPatches):
     """The force of the fluid on each of the `patches`."""
@@ -54,3 +57,17 @@ class Fluxes(OverPatches):
         for name in snapshot.flow.scalars:
             found |= self.integrals(snapshot, snapshot.flux(name), f"{name}/")
         return found
+
+
+class Pressures(OverPatches):
+    """The mean pressure on each of the `patches`."""
+
+    def measure(self, snapshot: Snapshot) -> Any:
+        return self.means(snapshot, snapshot.pressure(snapshot.wall.x))
+
+
+class MeanShears(OverPatches):
+    """The mean size of the shear stress on each of the `patches`. `walls` asks for it."""
+
+    def measure(self, snapshot: Snapshot) -> Any:
+        return self.means(snapshot, np.linalg.norm(snapshot.shear(snapshot.wall.x, snapshot.wall.normal), axis=0))
