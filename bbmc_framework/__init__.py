@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api import ask as ask
     from .api import run as run
     from .api import solve as solve
     from .benchmark import Benchmark as Benchmark
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from .model.components import SourceTerm as SourceTerm
     from .model.components import Viscosity as Viscosity
     from .model.domain import Domain as Domain
+    from .model.facets import Facets as Facets
     from .model.flow import Flow as Flow
     from .model.output import Output as Output
     from .model.probes import Probes as Probes
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from .model.scalar import Scalar as Scalar
     from .model.scalar import ScalarBoundary as ScalarBoundary
     from .model.scalar import ScalarExchange as ScalarExchange
+    from .model.streamlines import Streamlines as Streamlines
     from .model.surface import WallPoints as WallPoints
     from .model.totals import Snapshot as Snapshot
     from .model.totals import Total as Total
@@ -56,7 +59,7 @@ if TYPE_CHECKING:
     from .threads import thread_count as thread_count
 
 _MODULES = {
-    "api": "run solve",
+    "api": "ask run solve",
     "benchmark": "Benchmark",
     "errors": "InputError PluginError",
     "fields.jit": "jit",
@@ -75,6 +78,8 @@ _MODULES = {
     "fields.waveform": "Waveform",
     "splines.field": "SolvedField",
     "model.domain": "Domain",
+    "model.facets": "Facets",
+    "model.streamlines": "Streamlines",
     "model.flow": "Flow",
     "model.probes": "Probes",
     "model.refine": "Refine",

@@ -16,6 +16,7 @@ from .registry import Registry
 from .results.result import Result
 from .running.checkpoint import Checkpoint
 from .scene.scene import Scene
+from .session.asking import answer
 from .session.session import Session
 from .threads import limited_to
 
@@ -73,3 +74,9 @@ def run(
         registry = scene._origin.registry if scene._origin and not plugins else Registry(plugins)
         with limited_to(threads), serial_blas(), remembering():
             return Session(scene, registry, saver).run(cluster, progress)
+
+
+def ask(result: Result, scene: Scene, *, plugins: Iterable[Any] = ()) -> Result:
+    """The probes and outputs of `scene`, from the fields in a layered `result` of the same flow. Nothing is solved."""
+    with serial_blas(), remembering():
+        return answer(result, scene, scene._origin.registry if scene._origin and not plugins else Registry(plugins))

@@ -10,7 +10,8 @@ from .model.region import formulas_of, realise
 from .model.surface import WallPoints
 from .results.export.canvas import as_label, draw_geometry, draw_points, new_figure
 from .results.export.document import plain
-from .results.outline import drawable_wall
+from .results.export.page import page, patch_layer, table, warnings_html
+from .results.outline import drawable_facets, drawable_wall
 
 _LEGEND_ENTRIES = 20
 _TAG = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.5}
@@ -49,6 +50,12 @@ def likely_openings(domain: Domain, facts: dict[str, Any]) -> list[dict[str, Any
     depth = realise(formulas_of(domain, "first_hit"), start, -domain.length * normal)[0] * domain.length
     is_likely = depth >= min(1.0, np.sort(depth / size)[-2:][0] * 0.999) * size
     return [face for face, is_end in zip(faces, is_likely, strict=True) if is_end]
+
+
+def patch_page(domain: Domain, title: str, facts: dict[str, Any], rows: list[list[str]]) -> str:
+    facets = drawable_facets(domain)
+    layers = [] if facets is None else [patch_layer(facets, domain.patches)]
+    return page(title, warnings_html(facts["warnings"]), layers, table([["", ""], *rows]), facts["faces"])
 
 
 def _towards(elevation: float, azimuth: float) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..checks import show_duration, show_point
 from ..errors import InputError, blaming, unknown
 from ..files.atomic import check_writable, replacing
 from ..files.text import printable
-from ..inspection import describe, patch_figure
+from ..inspection import describe, patch_figure, patch_page
 from ..model.domain import Domain
 from ..model.region import remembering
 from ..registry import Components, Registry
@@ -29,8 +29,8 @@ _LISTED_HOLES = 20
 
 def main(options: Namespace) -> int:
     for path in options.output:
-        if path.suffix.lower() not in (".png", ".json"):
-            raise unknown(f"extension of {path}:", path.suffix, (".png", ".json"))
+        if path.suffix.lower() not in (".png", ".html", ".json"):
+            raise unknown(f"extension of {path}:", path.suffix, (".png", ".html", ".json"))
         check_writable(path)
     with redirect_stdout(sys.stderr), remembering():
         domain, probes, findings = _load(Registry(options.plugin), options.file, dict(map(parse_setting, options.set)))
@@ -43,12 +43,14 @@ def main(options: Namespace) -> int:
         with replacing(path) as draft:
             if path.suffix.lower() == ".png":
                 save_figure(patch_figure(domain, Path(options.file).name, probes, facts), draft)
+            elif path.suffix.lower() == ".html":
+                draft.write_text(patch_page(domain, Path(options.file).name, facts, _rows(facts)), encoding="utf-8")
             else:
                 draft.write_text(json.dumps(facts) + "\n")
     if options.json:
         print_json(facts)
     else:
-        print(_as_text(facts))
+        print(aligned(_rows(facts), right=False))
     for warning in facts["warnings"]:
         say(f"warning: {warning}")
     return DONE
@@ -78,7 +80,7 @@ def load_geometry(registry: Registry, file: str, overrides: dict[str, Any]) -> t
         raise InputError(str(error).removeprefix("domain: ")) from None
 
 
-def _as_text(facts: dict[str, Any]) -> str:
+def _rows(facts: dict[str, Any]) -> list[list[str]]:
     low, high = facts["bounds"]
     rows = [
         ["dimension", str(facts["dimension"])],
@@ -114,4 +116,4 @@ def _as_text(facts: dict[str, Any]) -> str:
         rows.append(["hole", f"at {show_point(hole['center'])}, {measure} {hole['size']:.4g}"])
     if len(facts["holes"]) > _LISTED_HOLES:
         rows.append(["", f"and {len(facts['holes']) - _LISTED_HOLES} smaller holes"])
-    return aligned(rows, right=False)
+    return rows

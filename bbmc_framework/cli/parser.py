@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("-o", "--output", action="append", default=[], type=Path, metavar="FILE", help=text)
         return sub
 
-    formats = ".nc, .csv, .json, .vtu or .png"
+    formats = ".nc, .csv, .json, .vtu, .pvd, .html or .png"
     run = command(
         "run", "run", "run a scene file or a registered flow", "--set --json --threads --plugin --verbose", formats
     )
@@ -60,7 +60,13 @@ def build_parser() -> argparse.ArgumentParser:
         saved = command(name, "saved", summary, options, ".png" if name == "plot" else formats)
         saved.add_argument("results", nargs=count, type=Path, metavar="RESULT")
 
-    check = command("check", "check", "describe a scene or a geometry file", "--set --json --plugin", ".png or .json")
+    ask = command("ask", "ask", "new probes, sections or maps from a saved result", "--set --json --plugin", formats)
+    ask.add_argument("result", type=Path, metavar="RESULT")
+    ask.add_argument("scene", metavar="SCENE", help="the same flow, with the probes and outputs that are wanted")
+
+    check = command(
+        "check", "check", "describe a scene or a geometry file", "--set --json --plugin", ".png, .html or .json"
+    )
     check.add_argument("file", metavar="FILE")
 
     bench = command(

@@ -10,7 +10,12 @@ def group_of(key: str) -> str:
 
 def is_total(key: str) -> bool:
     """Whether a layered estimate has one value for each time, not for each probe."""
-    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] not in _AT_PROBES
+    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] not in (*_AT_PROBES, "walls")
+
+
+def is_map(key: str) -> bool:
+    """Whether it has a value for each vertex of the wall."""
+    return group_of(key) == "walls"
 
 
 def is_statistic(key: str) -> bool:

@@ -11,9 +11,11 @@ from .export import netcdf
 from .export.document import document
 from .export.frames import data_frame, dataset
 from .export.plots import figure
+from .export.report import notebook_html
 from .export.saving import save
-from .export.table import as_html, as_text
+from .export.table import as_text
 from .record import Z95, Estimate, Record
+from .views import FieldMesh, Line, field_mesh, lines_of
 
 __all__ = ["Z95", "Estimate", "Result", "load_result"]
 
@@ -31,6 +33,21 @@ class Result(Record):
     def solved_field(self) -> SolvedField:
         """The fields of a layered run, which can be evaluated anywhere."""
         return SolvedField(self.arrays)
+
+    @property
+    def walls(self) -> FieldMesh | None:
+        """The wall maps: `vertices`, `cells`, and in `fields` each value with its error, by time and vertex."""
+        return field_mesh(self, "walls")
+
+    @property
+    def volume(self) -> FieldMesh | None:
+        """The whole field, in the form of `walls`."""
+        return field_mesh(self, "volume")
+
+    @property
+    def streamlines(self) -> list[Line]:
+        """Each with its `points`, their `age` and `speed`, and its `outlet`, `residence_time` and `error`."""
+        return lines_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file in the format that its extension names."""
@@ -56,7 +73,7 @@ class Result(Record):
         return as_text(self, most_rows=20)
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return notebook_html(self)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

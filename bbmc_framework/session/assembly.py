@@ -9,6 +9,7 @@ from ..checks import show_point
 from ..errors import InputError, blaming
 from ..fields.graph import TIME, substitute, variable
 from ..fields.program import compile_formulas
+from ..layers.scheme.wall_maps import map_surface
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
 from ..model.region import realise
@@ -71,6 +72,8 @@ class Assembly:
         )
         self.problem.adopt(formulas)
         self.problem.totals(0)
+        if scene.output.walls:
+            self.problem.built(map_surface)
         self._bent = bent_parameters(self.problem)
         self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..checks import show_point
 from ..fields.program import compile_formulas
+from ..layers.convergence.scales import geometry_of
 from ..methods.gaps import field_gaps
 from ..model.components import BoundaryCondition
 from ..model.formulas import Formulas, total
@@ -26,6 +28,13 @@ def diagnostics(problem: Problem) -> Iterator[str]:
         yield from () if isinstance(source, str) else formulas.placed(source).warnings_for(flow.fluid)
     if flow.pressure != "solve" and _has_outlet_pressure(problem):
         yield 'boundary: the pressure of an outlet has no effect unless pressure.type = "solve"'
+    if problem.output.shear:
+        first, second = (problem.built(geometry_of, 0).wall_near(problem.points.T, sign) for sign in (1, -1))
+        for probe in np.flatnonzero(np.linalg.norm(first - second, axis=0) > 1e-3 * flow.domain.length)[:1]:
+            yield (
+                f"output.shear: several wall points are nearest to the probe {show_point(problem.points[probe])}; "
+                f"that at {show_point(first[:, probe].round(4 - int(np.log10(flow.domain.length))) + 0.0)} is used"
+            )
     for name, rows in formulas.initial.items():
         for bounds, times in sampled_spans(rows):
             yield from field_gaps(problem, name, bounds, times, flow.initial_time)

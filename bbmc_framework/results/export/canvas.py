@@ -2,6 +2,8 @@
 
 import textwrap
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +12,31 @@ import numpy as np
 from ...files.text import printable
 from .columns import AXES
 
+_VIEW_HEIGHT = 5.0
+
 
 def as_label(text: str) -> str:
     """Users' text is never read as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
-def new_figure(panels: int, title: str, per_row: int = 3, size: tuple[float, float] = (4.4, 3.6)) -> tuple[Any, Any]:
-    """A figure, and a function that adds its next panel."""
+def new_figure(
+    panels: int, title: str, per_row: int = 3, size: tuple[float, float] = (4.4, 3.6), views: Sequence[Any] = ()
+) -> tuple[Any, Any]:
+    """A figure, and a function that adds its next panel. Each of the `views` draws one in a large first row."""
     from matplotlib.figure import Figure
 
     across = min(panels, 2 if panels == 4 and per_row == 3 else per_row)
     down = -(-panels // across)
     width = max(size[0] * across, 6.5)
-    fig = Figure(figsize=(width, size[1] * down + 0.6), layout="constrained")
+    fig = Figure(figsize=(width, size[1] * down + 0.6 + _VIEW_HEIGHT * bool(views)), layout="constrained")
     fig.suptitle(textwrap.fill(as_label(title), int(width * 10)))
-    places = iter(range(1, panels + 1))
-    return fig, lambda **options: fig.add_subplot(down, across, next(places), **options)
+    places, rest = iter(range(1, panels + 1)), fig
+    if views:
+        top, rest = np.ravel(fig.subfigures(2, 1, height_ratios=[_VIEW_HEIGHT, size[1] * down]))  # type: ignore[arg-type]
+        for place, draw in enumerate(views, 1):
+            draw(partial(top.add_subplot, 1, len(views), place))
+    return fig, lambda **options: rest.add_subplot(down, across, next(places), **options)
 
 
 def save_figure(fig: Any, path: Path) -> None:
@@ -52,4 +62,5 @@ def draw_geometry(add_panel: Any, wall: np.ndarray, shade: Any = "0.55", **style
 
 
 def draw_points(axes: Any, points: np.ndarray, **style: Any) -> Any:
+    style = {"depthshade": False} | style if points.shape[1] == 3 else style
     return axes.scatter(*points.T, *[np.zeros(len(points))] * (points.shape[1] == 1), **style)

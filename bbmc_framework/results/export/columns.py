@@ -1,5 +1,6 @@
 """A result as flat, named columns."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +17,22 @@ _SINGULAR = {
     "torques": "torque",
     "flow_rates": "flow_rate",
     "fluxes": "flux",
+    "pressures": "mean_pressure",
+    "mean_shears": "mean_shear",
+    "mean_scalars": "mean_scalar",
 }
+ENDINGS = ("", "_stderr", "_error")
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """With a number, if one of its three columns would overwrite another's, as those of `lid_error` and `lid` do."""
+    free = next(
+        each
+        for each in (f"{name}~{number}" if number > 1 else name for number in itertools.count(1))
+        if taken.isdisjoint(each + ending for ending in ENDINGS)
+    )
+    taken.update(free + ending for ending in ENDINGS)
+    return free
 
 
 def label(key: str) -> str:
@@ -28,11 +44,12 @@ def label(key: str) -> str:
 
 def scalar_estimates(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str, Estimate]]:
     """The key, the column name and the estimate of each component of each quantity."""
+    taken: set[str] = set()
     for key, estimate in estimates.items():
         for index in np.ndindex(estimate.value.shape[1:]):
             suffix = "".join(AXES[axis] for axis in index)
             part = Estimate(*(values[(slice(None), *index)] for values in estimate))
-            yield key, f"{label(key)}_{suffix}" if suffix else label(key), part
+            yield key, unused(f"{label(key)}_{suffix}" if suffix else label(key), taken), part
 
 
 def estimate_columns(estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..keys import split_statistic
 from ..record import FORMAT, Estimate, Record
+from ..views import lines_of
 
 
 def plain(values: Any) -> Any:
@@ -58,5 +59,14 @@ def document(result: Record) -> dict[str, Any]:
     for key, by_name in result.statistics.items():
         entries = {name: _entries(each.map(lambda values: values[None]))[0] for name, each in by_name.items()}
         totals.setdefault("statistics", {})[key] = entries
+    if lines := lines_of(result):
+        totals["streamlines"] = [
+            {
+                "start": each.points[0].tolist(),
+                "outlet": each.outlet,
+                "residence_time": {"value": plain(each.residence_time), "error": plain(each.error)},
+            }
+            for each in lines
+        ]
     head = {"format": FORMAT, "title": result.title, "status": result.status, "probes": probes}
     return head | totals | {"warnings": result.warnings, "stats": result.stats}

@@ -17,6 +17,12 @@ def origin_panels(result: Record) -> list[Callable[[Any], None]]:
     return [partial(each, result) for each in panels]
 
 
+def colour_of(result: Record, part: str) -> str:
+    """The same in every panel."""
+    parts = list(result.contributions)
+    return f"C{parts.index(part) % 10}" if part in parts else "0.5"
+
+
 def _space(result: Record, add_panel: Any, points: np.ndarray, title: str) -> Any:
     """The walls in 2D and 3D. In 1D the second axis is the age of a path."""
     if result.dimension == 1:
@@ -30,16 +36,14 @@ def _space(result: Record, add_panel: Any, points: np.ndarray, title: str) -> An
 def _by_kind(result: Record) -> list[tuple[str, np.ndarray]]:
     ends, names = result.arrays["ends"], [*result.arrays["patch_names"], "initial"]
     kinds, counts = np.unique(ends[:, 1].astype(int), return_counts=True)
-    return [
-        (" " + as_label(names[kind]), ends[ends[:, 1] == kind]) for kind in kinds[np.argsort(-counts)][:_MOST_KINDS]
-    ]
+    return [(str(names[kind]), ends[ends[:, 1] == kind]) for kind in kinds[np.argsort(-counts)][:_MOST_KINDS]]
 
 
 def _ends(result: Record, add_panel: Any) -> None:
     columns = [3, 2] if result.dimension == 1 else list(range(3, 3 + result.dimension))
     axes = _space(result, add_panel, result.arrays["ends"][:, columns], "where paths end")
-    for _, ends in _by_kind(result):
-        draw_points(axes, ends[:, columns], s=6, alpha=0.15, linewidths=0, zorder=2)
+    for name, ends in _by_kind(result):
+        draw_points(axes, ends[:, columns], color=colour_of(result, name), s=6, alpha=0.4, linewidths=0, zorder=2)
     if result.dimension > 1:
         probes = np.unique(result.arrays["ends"][:, 0]).astype(int)
         draw_points(axes, result.positions[result.inside][probes], color="k", marker="+", zorder=3)
@@ -47,7 +51,8 @@ def _ends(result: Record, add_panel: Any) -> None:
 
 def _ages(result: Record, add_panel: Any) -> None:
     axes, kinds = add_panel(xlabel="age", ylabel="paths", title="when paths end"), _by_kind(result)
-    axes.hist([ends[:, 2] for _, ends in kinds], 40, stacked=True, label=[name for name, _ in kinds])
+    labels, colours = [" " + as_label(name) for name, _ in kinds], [colour_of(result, name) for name, _ in kinds]
+    axes.hist([ends[:, 2] for _, ends in kinds], 40, stacked=True, label=labels, color=colours)
     axes.legend(fontsize="small")
 
 

@@ -9,8 +9,9 @@ from ..outline import middle_slice
 from ..record import Record
 from .canvas import as_label, draw_geometry, draw_points, new_figure
 from .columns import AXES, scalar_estimates, show_time
-from .origin_plots import origin_panels
+from .origin_plots import colour_of, origin_panels
 from .table import bar_meaning, bar_of
+from .view_plots import view_panels
 
 _MOST_CURVES, _MOST_PANELS, _MOST_SLICE_TIMES = 10, 12, 4
 
@@ -25,7 +26,7 @@ def figure(result: Record) -> Any:
 def _totals(result: Record) -> Any:
     totals = {key: each for key, each in result.totals.items() if not is_statistic(key)}
     panels, times = list(scalar_estimates(totals))[:_MOST_PANELS], result.instants
-    fig, add_panel = new_figure(max(len(panels), 1), result.title)
+    fig, add_panel = new_figure(max(len(panels), 1), result.title, views=view_panels(result))
     for _, name, estimate in panels:
         axes = add_panel(xlabel="time", ylabel=as_label(name))
         axes.errorbar(
@@ -62,8 +63,11 @@ def _profiles(result: Record) -> Any:
         :_MOST_PANELS
     ]
     origins, shares = origin_panels(result), range(result.dimension if result.contributions else 0)
-    wall = result._geometry.get("wall") if result.dimension > 1 and not origins else None
-    fig, add_panel = new_figure(len(panels) + len(shares) + len(origins) + (wall is not None), result.title)
+    views = view_panels(result)
+    wall = result._geometry.get("wall") if result.dimension > 1 and not (origins or views) else None
+    fig, add_panel = new_figure(
+        len(panels) + len(shares) + len(origins) + (wall is not None), result.title, views=views
+    )
     for component, (key, quantity, estimate) in enumerate(panels):
         axes, bar = add_panel(xlabel=name, ylabel=as_label(quantity)), bar_of(result, estimate)
         for curve in np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).round().astype(int)):
@@ -97,6 +101,7 @@ def _draw_parts(axes: Any, result: Record, along: np.ndarray, rows: np.ndarray, 
                 part.value[rows, axis],
                 bar_of(result, part)[rows, axis],
                 fmt=".-",
+                color=colour_of(result, name),
                 capsize=2,
                 label=" " + as_label(name),
             )
@@ -114,11 +119,12 @@ def _slices(result: Record) -> Any:
     fields = {"speed": np.linalg.norm(velocity.value, axis=1), "± on velocity": bar_of(result, velocity).max(axis=1)}
     fields |= {name: each.value for key, name, each in scalar_estimates(result.estimates) if _is_scalar(key)}
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_SLICE_TIMES).round().astype(int))
-    wall = result._geometry.get("wall") if result.dimension == 3 else None
+    views = view_panels(result)
+    wall = result._geometry.get("wall") if result.dimension == 3 and not views else None
     aspect = np.ptp(up) / np.ptp(across)
     size, per_row = ((9.0, 0.9 + 7 * aspect), 1) if aspect < 0.3 else ((4.8, 1 + 3.2 * min(aspect, 1.5)), 3)
     fig, add_panel = new_figure(
-        len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size
+        len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size, views
     )
     for instant in shown:
         rows = middle_slice(index[instant], len(shape))

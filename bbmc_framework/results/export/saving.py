@@ -1,6 +1,7 @@
 """Output files, by extension."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from ...errors import unknown
 from ...files.atomic import check_writable, replacing
 from ...registry import registered
 from ..record import Record
-from .vtu import write_ends, write_paths
+from .paraview import write_series, write_set
 
 
 def check_output(path: Path, writers: Mapping[str, Any] | None = None) -> Any:
@@ -22,9 +23,6 @@ def check_output(path: Path, writers: Mapping[str, Any] | None = None) -> Any:
 
 def save(result: Record, path: Path) -> None:
     writer = check_output(path, result._writers)
-    with replacing(path) as draft:
+    # Those for ParaView write several files, each safely.
+    with nullcontext(path) if writer in (write_set, write_series) else replacing(path) as draft:
         writer(result, draft)
-    for name, write in {"ends": write_ends, "paths": write_paths}.items():
-        if name in result.arrays and path.suffix.lower() == ".vtu":
-            with replacing(path.with_suffix(f".{name}.vtu")) as draft:
-                write(result, draft)

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from html import escape
+from itertools import chain
 
 import numpy as np
 
 from ...files.text import printable
 from ..keys import STATISTICS, split_statistic, statistic_key
 from ..record import Estimate, Record
+from ..views import Line, lines_of
 from .columns import AXES, scalar_estimates, show_time
 
 Grid = list[list[str]]
-_ROWS_OF_A_SLICE = 10  # a slice is for looking at
 
 
 def with_bar(value: float, bar: float) -> str:
@@ -36,7 +37,11 @@ def is_assessed(result: Record) -> bool:
 
 def bar_of(result: Record, estimate: Estimate) -> np.ndarray:
     """NaN where the other bars are 95 % intervals and this estimate has none."""
-    return estimate.error if is_assessed(result) else estimate.stderr
+    if is_assessed(result):
+        return estimate.error
+    # A layered value without noise, such as an inlet's flow rate, still has the error of its cells.
+    is_noiseless = (estimate.stderr <= 1e-9 * np.abs(estimate.value)) & (estimate.error != 0)
+    return np.where(is_noiseless & (result.stats.get("method") == "layered"), np.nan, estimate.stderr)
 
 
 def bar_meaning(result: Record) -> str:
@@ -56,21 +61,9 @@ def _is_slice(result: Record) -> bool:
     return len(result.shape or ()) > 1
 
 
-def _grids(result: Record, most_rows: int) -> list[Grid]:
-    """One table for each quantity at the probes, then one of the patches."""
-    shown, tables = np.flatnonzero(result.inside), dict[str, Grid]()
-    if _is_slice(result) and len(shown) > most_rows:  # its first rows would all lie on one edge
-        shown = np.sort(np.random.default_rng(0).choice(shown, most_rows, replace=False))
-    shown = shown[:most_rows]
-    for key, name, estimate in scalar_estimates(result.estimates):
-        place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
-        group = "velocity" if key == "pressure" or key.startswith("scalars/") else key
-        table = tables.setdefault(group, [*place, ["time", *map(show_time, result.times[shown])]])
-        table.append([name, *map(with_bar, estimate.value[shown], bar_of(result, estimate)[shown])])
-    if result.exact is not None:
-        for axis, values in zip(AXES, result.exact.T, strict=False):
-            tables["velocity"].append([f"exact_{axis}", *(f"{value + 0:.5g}" for value in values[shown])])
-    grids = [[list(row) for row in zip(*table, strict=True)] for table in tables.values() if len(shown)]
+def tables_of(result: Record, most_rows: int) -> tuple[list[Grid], list[Grid]]:
+    """Those of what was asked for, and those of the probes. A slice is for looking at, so it gives only its range."""
+    grids = []
     if totals := {key: each for key, each in result.totals.items() if not split_statistic(key)[1]}:
         rows = [
             [name, *map(with_bar, estimate.value, bar_of(result, estimate))]
@@ -81,7 +74,38 @@ def _grids(result: Record, most_rows: int) -> list[Grid]:
         grids.append(
             [["statistics", *STATISTICS], *(row for key in result.statistics for row in _statistics(result, key))]
         )
-    return grids
+    if lines := lines_of(result):
+        grids.append([["lines that reach", "count", "shortest time", "median time"], *_arrivals(lines)])
+    return grids, [_ranges(result)] if _is_slice(result) else _at_probes(result, most_rows)
+
+
+def _arrivals(lines: list[Line]) -> Iterator[list[str]]:
+    for outlet in dict.fromkeys(each.outlet for each in lines):
+        own = sorted((each for each in lines if each.outlet == outlet), key=lambda each: each.residence_time)
+        times = [with_bar(each.residence_time, each.error) for each in (own[0], own[len(own) // 2])]
+        yield [outlet or "no outlet", str(len(own)), *times]
+
+
+def _ranges(result: Record) -> Grid:
+    rows = [[f"over {result.inside.sum()} probes", "lowest", "highest"]]
+    for _, name, estimate in scalar_estimates(result.estimates):
+        if np.isfinite(estimate.value).any():
+            ends = [np.nanargmin(estimate.value), np.nanargmax(estimate.value)]
+            rows.append([name, *map(with_bar, estimate.value[ends], bar_of(result, estimate)[ends])])
+    return rows
+
+
+def _at_probes(result: Record, most_rows: int) -> list[Grid]:
+    shown, tables = np.flatnonzero(result.inside)[:most_rows], dict[str, Grid]()
+    for key, name, estimate in scalar_estimates(result.estimates):
+        place = [[axis, *(f"{v:.6g}" for v in x[shown])] for axis, x in zip(AXES, result.positions.T, strict=False)]
+        group = "velocity" if key == "pressure" or key.startswith("scalars/") else key
+        table = tables.setdefault(group, [*place, ["time", *map(show_time, result.times[shown])]])
+        table.append([name, *map(with_bar, estimate.value[shown], bar_of(result, estimate)[shown])])
+    if result.exact is not None:
+        for axis, values in zip(AXES, result.exact.T, strict=False):
+            tables["velocity"].append([f"exact_{axis}", *(f"{value + 0:.5g}" for value in values[shown])])
+    return [[list(row) for row in zip(*table, strict=True)] for table in tables.values() if len(shown)]
 
 
 def _statistics(result: Record, key: str) -> Iterator[list[str]]:
@@ -90,9 +114,11 @@ def _statistics(result: Record, key: str) -> Iterator[list[str]]:
         yield [row[0][1], *(with_bar(each.value[-1], bar_of(result, each)[-1]) for *_, each in row)]
 
 
-def _footer(result: Record, most_rows: int) -> list[str]:
+def footer(result: Record, most_rows: int) -> list[str]:
     stats, active = result.stats, result.samples[result.inside]
-    lines = [f"... and {len(active) - most_rows} more probes"] if len(active) > most_rows else []
+    lines = (
+        [f"... and {len(active) - most_rows} more probes"] if len(active) > most_rows and not _is_slice(result) else []
+    )
     if not result.inside.all():
         lines.append(f"{(~result.inside).sum()} probes outside the fluid are masked")
     chosen = [
@@ -108,9 +134,8 @@ def _footer(result: Record, most_rows: int) -> list[str]:
 
 
 def as_text(result: Record, most_rows: int = 100) -> str:
-    most_rows = min(most_rows, _ROWS_OF_A_SLICE) if _is_slice(result) else most_rows
-    tables = "\n\n".join(aligned(grid) for grid in _grids(result, most_rows))
-    return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(_footer(result, most_rows))]))
+    tables = "\n\n".join(aligned(grid) for grid in chain(*tables_of(result, most_rows)))
+    return "\n\n".join(filter(None, [printable(result.title), tables, "\n".join(footer(result, most_rows))]))
 
 
 def as_html(result: Record, most_rows: int = 20) -> str:
@@ -118,8 +143,8 @@ def as_html(result: Record, most_rows: int = 20) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     parts = [f"<b>{escape(result.title)}</b>"]
-    for head, *body in _grids(result, most_rows):
+    for head, *body in chain(*tables_of(result, most_rows)):
         parts.append("<table>" + row(head, "th") + "".join(row(cells, "td") for cells in body) + "</table>")
-    notes = [*_footer(result, most_rows), *(f"warning: {warning}" for warning in result.warnings)]
+    notes = [*footer(result, most_rows), *(f"warning: {warning}" for warning in result.warnings)]
     parts.append("<p>" + "<br>".join(map(escape, notes)) + "</p>")
     return '<div class="tex2jax_ignore mathjax_ignore">' + "".join(parts) + "</div>"

@@ -7,8 +7,12 @@ import numpy as np
 
 from ...files.text import printable
 from ..record import Record
-from .columns import label, show_time
+from .columns import ENDINGS, label, show_time, unused
 
+_EMPTY = (
+    '<VTKFile type="UnstructuredGrid" version="0.1"><UnstructuredGrid><Piece NumberOfPoints="0" NumberOfCells="0"/>'
+    "</UnstructuredGrid></VTKFile>\n"
+)
 _CELLS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
     1: ("line", [(0,), (1,)]),
     2: ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
@@ -33,19 +37,30 @@ def write_cells(path: Path, points: np.ndarray, cells: dict[str, np.ndarray], da
     meshio.vtu.write(path, meshio.Mesh(in_3d(points), blocks, point_data=dict(zip(names, arrays, strict=True))))
 
 
-def write_probes(result: Record, path: Path) -> None:
-    """The probes in the fluid, joined into cells if they form a lattice. Each time has its own arrays."""
-    times = np.unique(result.times)
-    count = len(result.times) // len(times)
+def time_endings(result: Record, instant: int | None) -> dict[int, str]:
+    """What follows the names of each time's arrays, in a file of one time or of all."""
+    times = result.instants
+    if instant is not None or len(times) == 1:
+        return {instant or 0: ""}
+    is_distinct = len(set(map(show_time, times))) == len(times)
+    return {index: f" t={show_time(time) if is_distinct else time}" for index, time in enumerate(times)}
+
+
+def write_probes(result: Record, path: Path, instant: int | None) -> None:
+    """The probes in the fluid, joined into cells if they form a lattice."""
+    count = len(result.times) // len(result.instants)
+    if not count:
+        path.write_text(_EMPTY)
+        return
     inside = result.inside[:count]
     fields = {"samples": result.samples} | ({} if result.exact is None else {"exact": result.exact})
+    taken: set[str] = set()
     for key, estimate in result.estimates.items():
-        fields |= {label(key) + end: values for end, values in zip(("", "_stderr", "_error"), estimate, strict=True)}
-    is_distinct = len(set(map(show_time, times))) == len(times)
-    endings = [f" t={show_time(time) if is_distinct else time}" for time in times] if len(times) > 1 else [""]
+        name = unused(label(key), taken)
+        fields |= {name + end: values for end, values in zip(ENDINGS, estimate, strict=True)}
     data = {
         name + ending: values[index * count :][:count][inside]
-        for index, ending in enumerate(endings)
+        for index, ending in time_endings(result, instant).items()
         for name, values in fields.items()
     }
     cells, loose = {}, inside.copy()
@@ -54,6 +69,13 @@ def write_probes(result: Record, path: Path) -> None:
         index = np.arange(count).reshape(result.shape)
         views = [tuple(slice(1, None) if far else slice(-1) for far in offset) for offset in offsets]
         corners = np.stack([index[view].ravel() for view in views], axis=1)
+        sides = (
+            result.positions[corners[0, [1, 3, 4][: len(result.shape)]]] - result.positions[corners[0, 0]]
+            if corners.size and len(result.shape) > 1
+            else np.eye(1)
+        )
+        if len(sides) == len(sides.T) and np.linalg.det(sides) < 0:  # it runs backward along an axis
+            corners = corners[:, [3, 2, 1, 0, 7, 6, 5, 4][: corners.shape[1]]]
         cells[kind] = corners[inside[corners].all(axis=1)]
         loose[cells[kind]] = False
     cells["vertex"] = np.flatnonzero(loose)[:, None]

@@ -13,8 +13,9 @@ from . import netcdf
 from .canvas import save_figure
 from .columns import columns, estimate_columns
 from .document import document
+from .paraview import write_series, write_set
 from .plots import figure
-from .vtu import write_probes
+from .report import write_report
 
 
 def _cell(value: Any) -> Any:
@@ -45,4 +46,5 @@ def _write_png(result: Record, path: Path) -> None:
 
 @hookimpl
 def bbmc_writers() -> dict[str, Any]:
-    return {".nc": netcdf.write, ".csv": _write_csv, ".json": _write_json, ".vtu": write_probes, ".png": _write_png}
+    tables = {".nc": netcdf.write, ".csv": _write_csv, ".json": _write_json}
+    return tables | {".vtu": write_set, ".pvd": write_series, ".html": write_report, ".png": _write_png}
