@@ -12,6 +12,7 @@ SECTIONS = (
     "fast_flows",
     "coupled",
     "images",
+    "views",
     "flows",
     "overheads",
     "scaling",
