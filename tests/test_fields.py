@@ -96,3 +96,9 @@ def test_an_update_leaves_the_columns_beyond_the_batch_alone(count):
     table, block = new_rows(1), new_rows(1)
     assert SIGNATURE(loop.address)(count, 0.0, loop.data.ctypes.data, table.ctypes.data, block.ctypes.data) == OK
     assert np.array_equal(block[0], np.arange(block.shape[1]) < count)
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_waves_are_bounded_at_any_angle(name):
+    assert np.abs(compiled(f"{name}(x)", np.geomspace(1, 1e308, 4001) * np.resize([1, -1], 4001))).max() <= 1
+    assert np.isnan(compiled(f"{name}(x)", np.array([np.inf, np.nan]))).all()

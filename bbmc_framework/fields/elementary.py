@@ -66,6 +66,7 @@ def _log(x: Any) -> Any:
 def _wave(x: Any, quarter_turns: Node) -> Any:
     """sin(x + quarter_turns * pi / 2). The sine and cosine of one angle share both series."""
     count, r = _reduced(x, _HALF_PI)
+    r = np.where(abs(r) > ONE, ZERO, r)  # from about 1e15, rounding has taken the phase, and the series would diverge
     sine = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(8)])
     cosine = _polynomial(r * r, [(-1) ** k / math.factorial(2 * k) for k in range(9)])
     halves = (count + quarter_turns) * _HALF
