@@ -6,7 +6,9 @@ import os
 import shutil
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -15,18 +17,45 @@ from typing import Any
 import numpy as np
 from platformdirs import user_cache_path
 
+from ..files.atomic import try_folder
+
+_CHECKSUM_BYTES = 32
+
 
 @cache
 def cache_folder() -> Path:
     """A writable folder outside the installation; a temporary one if the user has none."""
     folder = Path(os.environ.get("BBMC_CACHE_DIR") or user_cache_path("bbmc"))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        try_folder(folder)
     except OSError:
         folder = Path(tempfile.mkdtemp(prefix="bbmc-"))
         atexit.register(partial(shutil.rmtree, folder, ignore_errors=True))
     return folder
+
+
+def cached(key: str) -> bytes | None:
+    """What was stored under a key, unless it is missing or damaged."""
+    with suppress(OSError):
+        stored = _path_of(key).read_bytes()
+        if hashlib.sha256(stored[_CHECKSUM_BYTES:]).digest() == stored[:_CHECKSUM_BYTES]:
+            return stored[_CHECKSUM_BYTES:]
+    return None
+
+
+def store(key: str, content: bytes) -> None:
+    """A file is named by its key alone, so processes that share the folder need no index and no lock."""
+    draft = cache_folder() / f".{uuid.uuid4().hex}"
+    try:
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(_path_of(key))
+    except OSError:  # a full cache costs time, not the run
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _path_of(key: str) -> Path:
+    return cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.bin"
 
 
 def fingerprint(function: Any) -> str:

@@ -1,54 +1,82 @@
 """The one place that sets numba's options and its disk cache."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.caching import FunctionCache, NullCache
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from .cache import cache_folder, fingerprint
+from .cache import cached, fingerprint, store
+from .linking import HelperCompiler
 
 # No flag here assumes that values are finite, so a NaN always reaches the checks.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _NATIVE = types.int32(types.int64, types.float64, types.voidptr, types.voidptr, types.voidptr)
 
 
-@contextmanager
-def _cache_keyed_on(function: Any) -> Iterator[None]:
-    with global_compiler_lock:
-        previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder() / f"numba-{numba.__version__}-{fingerprint(function)}")
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = previous
-
-
-class _KeyedCache:
-    """numba's cache, in a folder chosen at the first call, when all the function's helpers exist."""
+class _KeyedCache(NullCache):
+    """In place of numba's, whose index has no lock, and which ties code to the place of an installation."""
 
     def __init__(self, function: Any) -> None:
         self._function = function
 
     @cached_property
-    def _cache(self) -> Any:
-        with _cache_keyed_on(self._function), suppress(RuntimeError):  # code typed at a prompt has no file
-            return FunctionCache(self._function)
-        return NullCache()
+    def _identity(self) -> tuple[Any, ...]:
+        """Found at the first call, when all the function's helpers exist."""
+        versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+        return *versions, self._function.__module__, fingerprint(self._function)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
+    def _key(self, signature: Any, codegen: Any) -> str:
+        return repr((self._identity, str(signature), codegen.magic_tuple()))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if stored := cached(self._key(signature, context.codegen())):
+            with suppress(ImportError, AttributeError):  # it names a type of a module that is not here
+                saved, parts = pickle.loads(stored)
+                if saved == signature:  # two types may print alike
+                    return CompileResult._rebuild(context, *parts)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not (compiled.lifted or compiled.library.has_dynamic_globals):  # those hold addresses of this process
+            store(self._key(signature, compiled.codegen), serialize.dumps((signature, compiled._reduce())))
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that only compiled code calls."""
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
+    return numba.njit(**OPTIONS, **options)(function)
+
+
+class _Dispatcher(CPUDispatcher):
+    """Python calls it, and compiled code calls its `_helper`."""
+
+    _helper: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._helper)
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, **OPTIONS, **options)(function)
-    dispatcher._cache = _KeyedCache(function)
+    if isinstance(dispatcher, CPUDispatcher):  # unless numba is switched off
+        dispatcher.__class__, dispatcher._helper = _Dispatcher, helper(function, **options)
+        dispatcher._cache = _KeyedCache(function)
     return dispatcher
 
 
@@ -64,7 +92,7 @@ def entry(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """A helper of an `entry`."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS, **options)(function)
+    return helper(function, _nrt=False, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -74,8 +102,10 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def native_function(function: Callable[..., Any]) -> Any:
     """Compile a function that follows the convention in `native`."""
-    with _cache_keyed_on(function):
-        return numba.cfunc(_NATIVE, cache=True, **OPTIONS)(function)
+    compiled = CFunc(function, (_NATIVE.args, _NATIVE.return_type), locals={}, options=dict(OPTIONS))
+    compiled._cache = _KeyedCache(function)
+    compiled.compile()
+    return compiled
 
 
 @intrinsic

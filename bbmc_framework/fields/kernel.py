@@ -12,7 +12,7 @@ import numpy as np
 from .cache import fingerprint
 from .callback import Callback
 from .graph import is_symbolic
-from .jit import OPTIONS, as_pointer, call_native, native_function
+from .jit import as_pointer, call_native, helper, native_function
 from .native import STRIDE, Native, Routine
 
 # The first two words of the data are a Python twin of the loop, which repeats a failed batch to get
@@ -92,9 +92,9 @@ class Kernel:
         )
         scope = {"np": np, "carray": numba.carray, "STRIDE": STRIDE, "__name__": __name__}
         scope |= {"as_pointer": as_pointer, "call_native": call_native}
-        scope["point"] = numba.njit(forceinline=True, **OPTIONS)(point)
+        scope["point"] = helper(point, forceinline=True)
         exec(compile(source, __file__, "exec"), scope)
-        scope[f"loop_{key}"] = numba.njit(**OPTIONS)(scope[f"loop_{key}"])
+        scope[f"loop_{key}"] = helper(scope[f"loop_{key}"])
         return native_function(scope[f"batch_{key}"])
 
 

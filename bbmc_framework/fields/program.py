@@ -1,10 +1,7 @@
 """Compile formulas to machine code, once for each shape of formula."""
 
-import hashlib
-import os
 import threading
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -12,13 +9,12 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from .cache import cache_folder
+from .cache import cached, store
 from .codegen import Module
 from .graph import as_node
 from .loop import Loop, plain_loop
 from .native import Native
 
-_CHECKSUM_BYTES = 32
 _lock = threading.Lock()
 
 
@@ -61,17 +57,11 @@ def _loaded(text: str) -> tuple[Any, int]:
 
 
 def _object_code(text: str) -> bytes:
-    key = hashlib.sha256(repr((text, _host(), llvmlite.__version__)).encode()).hexdigest()[:32]
-    path = cache_folder() / f"formula-{key}.o"
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[_CHECKSUM_BYTES:]).digest() == stored[:_CHECKSUM_BYTES]:
-            return stored[_CHECKSUM_BYTES:]
+    key = repr((text, _host(), llvmlite.__version__))
+    if stored := cached(key):
+        return stored
     module = llvm.parse_assembly(text)
     module.verify()
     code: bytes = target_machine().emit_object(module)
-    with suppress(OSError):  # a full cache costs time, not the run
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(hashlib.sha256(code).digest() + code)
-        partial.replace(path)
+    store(key, code)
     return code

@@ -1,12 +1,19 @@
 """Output that never damages an existing file."""
 
 import os
-import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+
+
+def try_folder(folder: Path) -> None:
+    """Raises OSError unless a file can be made in it. On Windows, `tempfile` would retry a refusal for hours."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (trial := folder / f".{uuid.uuid4().hex}").touch(exist_ok=False)
+    trial.unlink()
 
 
 def check_writable(path: Path) -> None:
@@ -15,8 +22,7 @@ def check_writable(path: Path) -> None:
             raise InputError(f"{path}: cannot be written: it is a folder")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path}: cannot be written: it is read-only")
-        path.resolve().parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        try_folder(path.resolve().parent)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
