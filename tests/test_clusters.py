@@ -6,15 +6,19 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from bbmc_framework import InputError, load_scene, run
+from bbmc_framework import InputError, load_result, load_scene, run
 from bbmc_framework.registry import Registry
 from bbmc_framework.running import clusters
+from bbmc_framework.running.executors import WorkersLost
+from bbmc_framework.session.session import Session
 from support import BBMC
 
 SCENES = {
@@ -85,6 +89,53 @@ def test_a_worker_with_another_version_or_without_a_plugin_is_named(client, tmp_
     assert "push" in Registry([plugin]).entries["source"]
     with pytest.raises(InputError, match="only_here"):
         run(load_scene("burgers_front", {"source": [{"type": "push"}]}, plugins=[plugin]), cluster=client)
+
+
+def test_a_scheduler_that_is_killed_interrupts_the_run(tmp_path):
+    dask, address, saved = Path(sys.executable).with_name("dask"), tmp_path / "address.json", tmp_path / "a.nc"
+    options = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        address,
+    ]
+    parts = [
+        subprocess.Popen([dask, *words, *options]) for words in (["scheduler", "--port", "0"], ["worker", "--no-nanny"])
+    ]
+    try:
+        while not (address.exists() and address.read_text().endswith("}")):
+            time.sleep(0.1)
+        words = ["run", "burgers_front", "--set", "solver.samples=1e9", "-o", saved, "--cluster"]
+        words.append(json.loads(address.read_text())["address"])
+        parts.append(process := subprocess.Popen([*BBMC, *words], stderr=subprocess.PIPE, text=True))
+        while process.poll() is None and not (saved.exists() and load_result(saved).samples.all()):
+            time.sleep(0.1)
+        parts[0].kill()
+        said = process.communicate(timeout=100)[1]
+    finally:
+        for each in parts:
+            each.kill()
+            each.wait()
+    assert (process.returncode, "scheduler has gone away" in said, "Traceback" in said) == (130, True, False), said
+    assert load_result(saved).samples.all()
+
+
+def test_workers_that_leave_and_join_are_counted(client, monkeypatch, caplog):
+    session = Session(load_scene("burgers_front"), Registry(), None)
+    monkeypatch.setattr(clusters, "_COUNT_SECONDS", 0.0)
+    with closing(session._executor(client)) as executor:
+        monkeypatch.setattr(client, "nthreads", lambda **_: {"a": 3, "b": 4})
+        executor.watch()
+        assert executor.workers == 7
+        monkeypatch.setattr(client, "nthreads", lambda **_: {})
+        executor.watch()
+        assert "no Dask worker is left" in caplog.text
+        monkeypatch.setattr(clusters, "_WORKER_SECONDS", 0)
+        with pytest.raises(WorkersLost, match="no worker"):
+            executor.watch()
 
 
 def mpiexec(*words):

@@ -1,8 +1,10 @@
 """Executors whose workers are other processes: Dask, and MPI."""
 
+import logging
 import pickle
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import Any
@@ -10,10 +12,13 @@ from typing import Any
 from ..errors import InputError
 from ..results.export.frames import optional
 from . import shipping
-from .executors import Executor
+from .executors import Executor, WorkersLost
 from .problem import Problem
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
+_COUNT_SECONDS = 1.0  # between two counts of the workers
+_GONE = "the Dask scheduler has gone away"
+_log = logging.getLogger("bbmc")
 _mpi_has_served = False
 
 
@@ -58,8 +63,49 @@ class Dask(_Remote):
         except BaseException:
             self._cleanup.close()
             raise
-        self._cleanup.callback(_quietly, client.unregister_worker_plugin, parcel.token)
-        self._pool, self._workers = client.get_executor(pure=False), sum(client.nthreads().values())
+        self._cleanup.callback(
+            lambda: client.status == "running" and _quietly(client.unregister_worker_plugin, parcel.token)
+        )
+        self._pool, self._workers = client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
+        self._client, self._counted, self._had_workers = client, (now := time.monotonic()), now
+        self._closed_error: type[Exception] = distributed.comm.CommClosedError
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
+        try:
+            return super().submit(function, *args)
+        except Exception:
+            self._check_connection()
+            raise
+
+    def result(self, future: Future[Any]) -> Any:
+        try:
+            return super().result(future)
+        except (CancelledError, self._closed_error) as error:
+            raise WorkersLost(_GONE) from error
+
+    def watch(self) -> None:
+        self._check_connection()
+        if time.monotonic() - self._counted < _COUNT_SECONDS:
+            return
+        threads, was_staffed = 0, self._had_workers == self._counted
+        with suppress(OSError):  # a scheduler that does not answer counts as one with no worker
+            threads = sum(self._client.nthreads(callback_timeout=_CONNECT_SECONDS).values())
+        self._counted = time.monotonic()
+        if threads:
+            self._workers, self._had_workers = threads, self._counted
+        elif self._counted - self._had_workers > _WORKER_SECONDS:
+            raise WorkersLost(f"the Dask scheduler has had no worker for {_WORKER_SECONDS} s")
+        elif was_staffed:
+            _log.warning(f"no Dask worker is left; waiting up to {_WORKER_SECONDS} s for one")
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise WorkersLost(_GONE)
+
+    def close(self) -> None:
+        if self._client.status != "running":  # each cancellation would wait for an answer
+            self._pending.clear()
+        _quietly(super().close)
 
     def _connect(self, distributed: Any, client: Any) -> Any:
         if isinstance(client, str):

@@ -21,6 +21,10 @@ def stop_flag() -> np.ndarray:
     return flag
 
 
+class WorkersLost(Exception):
+    """No task can run any more. The message says why."""
+
+
 class Executor(ABC):
     task_seconds: float
     """How long a task should take for its overhead not to matter."""
@@ -34,6 +38,9 @@ class Executor(ABC):
 
     def result(self, future: Future[Any]) -> Any:
         return future.result()
+
+    def watch(self) -> None:  # noqa: B027
+        """Called often while a run waits. It may raise `WorkersLost`."""
 
     @abstractmethod
     def close(self) -> None:

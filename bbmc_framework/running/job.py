@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.05
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped a run. `result` is the estimate so far."""
+    """Ctrl-C, SIGTERM or the loss of a cluster stopped a run. `result` is the estimate so far."""
 
     def __init__(self, result: Result) -> None:
         super().__init__("the run was interrupted")
@@ -132,3 +132,4 @@ class Job:
             raise Stopped
         self._progress.refresh(self.clock.is_compiling)
         self.between_tasks()
+        self.executor.watch()

@@ -15,7 +15,7 @@ from ..results.result import Result
 from ..running.checkpoint import Checkpoint
 from ..running.clock import Clock
 from ..running.clusters import Dask, Mpi
-from ..running.executors import Executor, Threads
+from ..running.executors import Executor, Threads, WorkersLost
 from ..running.job import Interrupted, Job, Stopped
 from ..running.method import Method, Solution
 from ..scene.arguments import check_keys, parameters_of
@@ -98,6 +98,8 @@ class Session:
         try:
             solution = self.method.solve(job)
             return self._result(job, solution, "short" if solution.shortfall else "done", solution.shortfall)
+        except WorkersLost as loss:
+            return self._so_far(job, "interrupted", f"interrupted, because {loss}: this is the estimate so far")
         except Stopped:
             if job.interrupted:
                 return self._so_far(job, "interrupted", "interrupted: this is the estimate so far")
