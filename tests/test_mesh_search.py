@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import trimesh
 
 from bbmc_plugins import Mesh, Polygon
+from bbmc_plugins.mesh import embree
 from bbmc_plugins.mesh.bounded_search import bounded_nearest, triangle_prisms
 from bbmc_plugins.mesh.tree import nearest
 from support import ROOT
@@ -35,3 +37,12 @@ def test_the_points_of_one_patch_are_those_of_the_whole_wall(surface):
     whole = surface.wall_points(0.1)
     for part, expected in zip(surface._patch_points(0.1, [1]), whole.select(whole.patch == 1), strict=True):
         np.testing.assert_array_equal(part, expected)
+
+
+def test_rays_through_embreex_s_own_call_hit_the_same(monkeypatch):
+    """As on a platform where Embree's functions cannot be loaded."""
+    monkeypatch.setattr(embree, "_library", lambda: None)
+    box = trimesh.creation.box(extents=[2, 2, 2])
+    steps = np.random.default_rng(0).normal(size=(3, 200))
+    found, exact = Mesh.from_arrays(box.vertices, box.faces).first_hit(0 * steps, steps), 1 / np.abs(steps).max(axis=0)
+    assert np.minimum(found, 1) == pytest.approx(np.minimum(exact, 1), abs=1e-4)

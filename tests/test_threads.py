@@ -39,7 +39,6 @@ def test_blas_has_one_thread_during_a_run_even_if_it_loads_late():
     assert printed.splitlines() == ["{1} 3", "{2} 2"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="embreex exports no Embree function there")
 @pytest.mark.parametrize("threads", [1, 3])
 def test_threads_bind_embree_and_the_distance_grid(monkeypatch, threads):
     asked, rtc, pool = [], embree._library(), distance_grid.ThreadPoolExecutor

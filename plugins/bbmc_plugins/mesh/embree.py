@@ -2,7 +2,9 @@
 
 import ctypes
 import weakref
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -51,15 +53,16 @@ def _embreex() -> Any:
 @cache
 def _library() -> Any:
     """Embree's C functions, or None on a platform whose wheel does not export them."""
-    path = _embreex().__file__
-    try:
-        library = ctypes.CDLL(path)
-        for name, arguments in _FUNCTIONS.items():
-            function = getattr(library, name)
-            function.argtypes, function.restype = arguments, _POINTER if "New" in name else ctypes.c_int
-    except (OSError, AttributeError):
-        return None
-    return library
+    module = Path(_embreex().__file__)
+    # On Windows a module does not pass on the functions of its DLL, which the wheel keeps beside the package.
+    for path in (module, *sorted(module.parents[1].glob("embreex*/embree*.dll"))):
+        with suppress(OSError, AttributeError):
+            library = ctypes.CDLL(str(path))
+            for name, arguments in _FUNCTIONS.items():
+                function = getattr(library, name)
+                function.argtypes, function.restype = arguments, _POINTER if "New" in name else ctypes.c_int
+            return library
+    return None
 
 
 class Rays:
