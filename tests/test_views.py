@@ -137,7 +137,7 @@ def test_sections_weight_a_scalar_by_the_flow_and_have_sensitivities(bbmc, chann
     found = bbmc("run", channel, "--json", "-o", "a.nc", scalar__c=scalar, output=output).json
     assert found["mean_scalars"]["c/cut"]["value"] == pytest.approx(0.5, abs=0.002)
     assert found["pressures"]["cut"]["value"] == pytest.approx(12, rel=0.005)
-    assert found["pressures"]["cut"]["sensitivities"]["fluid.nu"]["value"] == pytest.approx(24, rel=0.01)
+    assert found["pressures_sensitivities"]["cut/fluid.nu"]["value"] == pytest.approx(24, rel=0.01)
     assert load_result("a.nc").walls.fields["flux_c"][0] == pytest.approx(0.3, abs=0.005)
 
 
