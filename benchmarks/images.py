@@ -13,7 +13,7 @@ format = 1
 fluid.nu = 1
 domain = { type = "image", file = "pack.npy" }
 boundary = { wall = { type = "no_slip" }, default = { type = "periodic" } }
-source = [{ type = "force", value = [1, 0, 0] }]
+source = [{ type = "force", value = [1e-3, 0, 0] }]
 probes.times = "steady"
 output.mean_velocity = true
 solver = { rtol = 0.03, max_seconds = 600 }

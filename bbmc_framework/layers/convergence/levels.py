@@ -20,6 +20,9 @@ REFINEMENT = math.sqrt(2)
 LEVELS_TO_ASSESS = 3
 _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
+_MOST_PORE_CELLS = 12_000  # on the first level, so that the fourth takes under 4 GB
+_PORES_ACROSS, _LEAST_POROSITY = 6, 0.08  # of a porous sample; a tree of vessels fills less of its box
+_COARSER_PORES = 1.4  # times the usual first cells; at 2, the layers are unstable in a pack of beads
 _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data take to change
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
@@ -46,6 +49,7 @@ class Level:
     local_steps: tuple[tuple[float, ...], ...]
     is_marched: bool = False
     viscosities: Viscosities | None = None
+    has_many_pores: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,8 @@ class Refinement:
     @cached_property
     def _all_marks(self) -> Marks | None:
         geometry, third = self.problem.built(geometry_of, 0), self._base_grid(LEVELS_TO_ASSESS - 1)
-        chosen = self.marks or (None if self.cell_size else at_features(self.scales, self._base_grid(0)))
+        is_even = self.cell_size or self._has_many_pores  # every pore has a narrow corner, which carries no flow
+        chosen = self.marks or (None if is_even else at_features(self.scales, self._base_grid(0)))
         return union(chosen, as_requested(self.requests, geometry, self.scales, third))
 
     def _size(self, index: int) -> float:
@@ -149,6 +154,7 @@ class Refinement:
             tuple(map(tuple, steps.tolist())),
             self.is_marched,
             viscosities,
+            self._has_many_pores,
         )
 
     def _wanted_cell_size(self) -> float:
@@ -159,10 +165,24 @@ class Refinement:
         """Where the data ask for too much at once, start coarser: comparing the levels shows whether it matters."""
         dimension = self.problem.flow.dimension
         coarsest = self.scales.width / FIRST_CELLS_ACROSS[dimension]
-        affordable = coarsest * (self.cells(self._grid(coarsest, 0, 1.0)) / _MOST_FIRST_CELLS[dimension]) ** (
-            1 / dimension
-        )
-        return max(self._wanted_cell_size(), min(affordable, coarsest))
+        affordable = coarsest * (self._usual_cells / _MOST_FIRST_CELLS[dimension]) ** (1 / dimension)
+        size = max(self._wanted_cell_size(), min(affordable, coarsest))
+        if self._has_many_pores:  # their errors average out, and three levels from the usual one would fit no memory
+            return coarsest * min(float((self._usual_cells / _MOST_PORE_CELLS) ** (1 / dimension)), _COARSER_PORES)
+        return size
+
+    @cached_property
+    def _usual_cells(self) -> float:
+        return self.cells(self._grid(self.scales.width / FIRST_CELLS_ACROSS[self.problem.flow.dimension], 0, 1.0))
+
+    @property
+    def _has_many_pores(self) -> bool:
+        """Side by side along every axis, unlike the channels of a chip, where one throat may decide the flow."""
+        scales, extent = self.scales, np.ptp(self.problem.flow.domain.bounds, axis=0)
+        is_wide = all(each > _PORES_ACROSS * scales.width for each in np.delete(extent, scales.periodic))
+        is_slow = self.peclet < _CREEPING_PECLET and not scales.is_buoyant
+        is_medium = len(extent) == 3 and self.is_steady and is_wide and scales.filled > _LEAST_POROSITY
+        return is_medium and is_slow and self._usual_cells > _MOST_PORE_CELLS
 
     def _grid(self, cell_size: float, index: int, at_walls: float) -> Grid:
         problem, scales = self.problem, self.scales

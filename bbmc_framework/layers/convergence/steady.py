@@ -103,16 +103,18 @@ def _jacobian(run: SteadyRun, fields: np.ndarray) -> Jacobian:
 
 
 def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
-    is_newton, coarse, jacobian = state.phase == Phase.NEWTON, _coarse_space(run), _jacobian(run, state.level.fields)
+    is_newton, coarse = state.phase == Phase.NEWTON, run.workspace.discretised(run.run.member).coarse
+    jacobian = _jacobian(run, state.level.fields) if coarse else None
     cycle = _cycle(run, state, coarse, jacobian)
     how = "Newton cycle" if is_newton else f"implicit step of {state.pseudo_step:.2g}"
-    state.note = f"{how}, corrected on cells {coarse.coarsening:.2g} times as large: {cycle.layers} layers, "
+    how += f", corrected on cells {coarse.coarsening:.2g} times as large" if coarse else ""
+    state.note = f"{how}: {cycle.layers} layers, "
     state.note += f"residual {cycle.residual:.1e}, {cycle.outcome.name.lower()}"
     state.level, state.earlier, state.residual = cycle.level, cycle.earlier, cycle.residual
     state.layers, state.cycles = state.layers + cycle.layers, state.cycles + 1
     if is_newton and cycle.outcome == Outcome.CONVERGED:
         state.phase = Phase.STEADY
-        if may_be_unstable(run, jacobian):
+        if coarse and jacobian and may_be_unstable(run, jacobian):
             judge_stability(
                 run, state, coarse, jacobian if cycle.distance < _NEAR else _jacobian(run, cycle.level.fields)
             )
@@ -140,7 +142,7 @@ def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
         (begin_damping if is_coarse else begin_marching)(run, state, "Newton's method has not converged")
 
 
-def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jacobian: Jacobian) -> Cycle:
+def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace | None, jacobian: Jacobian | None) -> Cycle:
     if state.phase == Phase.NEWTON:
         share = _REPLICA_SHARE if run.run.replica and not run.workspace.problem.twins else ITERATION_SHARE
         least = max(_TIGHTEST_RESIDUAL * 0.5**run.run.level.index, 1e-8)
@@ -152,6 +154,9 @@ def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace, jacobian: Jac
     else:
         step, length = replace(run.step, relaxation=(state.level.fields, state.pseudo_step)), state.pseudo_step
         goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
+
+    if not (coarse and jacobian):
+        return run_cycle(lambda level: run.stepper.advance(level, step)[0], run.norm, state.level, goal)
 
     def smooth() -> None:
         for _ in range(_SMOOTHING_LAYERS):
