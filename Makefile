@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test validate benchmark docs
 
 demo: .venv/product
-	$(BIN)/bbmc run vessel -o out/vessel.png -o out/vessel.vtu
+	$(BIN)/bbmc run vessel -o out/vessel.png -o out/vessel.html -o out/vessel.vtu
 
 test: .venv/extra-test
 	$(BIN)/ruff check .
@@ -20,12 +20,13 @@ benchmark: .venv/extra-test .venv/extra-peers
 
 docs: .venv/extra-test
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install -e .
 	touch $@
 
 .venv/extra-%: .venv/product
-	$(BIN)/pip install --quiet -e '.[$*]'
+	$(BIN)/pip install -e '.[$*]'
 	touch $@

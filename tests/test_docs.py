@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -16,6 +18,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_component_reference_is_current():
     assert (ROOT / "docs" / "components.md").read_text(encoding="utf-8") == generate.reference(), "run `make docs`"
+    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == generate.api_reference(), "run `make docs`"
+
+
+def test_the_site_builds_with_its_search(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
+    assert "TAWSS" in (tmp_path / "search" / "search_index.json").read_text(encoding="utf-8")
 
 
 def test_links_lead_somewhere():
