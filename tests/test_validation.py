@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+import timeit
 
 import numpy as np
 import pytest
@@ -83,6 +84,35 @@ def test_ten_kills_at_random_moments(tmp_path, flow, key, value):
         assert not saved.exists() or load_result(saved).stats["lost_paths"] == 0
         resumed = run(load_scene(flow, {key: value}), checkpoint=saved, resume=True)
         assert np.array_equal(resumed.velocity, whole.velocity, equal_nan=True)
+
+
+def test_twenty_kills_of_a_refined_run_with_a_windkessel(tmp_path):
+    (scene := tmp_path / "a.toml").write_text("""
+        format = 1
+        fluid.nu = 0.05
+        domain.type = "box"
+        domain.min = [0, 0]
+        domain.max = [3, 1]
+        domain.obstacle = [{ type = "ball", center = [1, 0.5], radius = 0.1 }]
+        boundary.xmin = { type = "inlet", flow_rate = "sin(2*t)**2" }
+        boundary.xmax = { type = "windkessel", proximal = 1, capacitance = 0.1, distal = 5 }
+        boundary.default = { type = "no_slip" }
+        probes = { points = [[2, 0.5]], times = [0.5, 1] }
+        solver = { cell_size = 0.05, refine = [{ min = [0.8, 0.3], max = [1.3, 0.7], cell_size = 0.025 }] }
+        output.pressures = ["xmax"]
+    """)
+    whole, saved_runs = run(load_scene(scene)), 0
+    seconds = timeit.timeit(lambda: subprocess.run([*BBMC, "run", scene], capture_output=True), number=1)
+    for index, delay in enumerate(np.random.default_rng(0).uniform(0.4 * seconds, seconds, 20)):
+        with subprocess.Popen([*BBMC, "run", scene, "-o", saved := tmp_path / f"{index}.nc"]) as process:
+            time.sleep(delay)
+            process.kill()
+        saved_runs += saved.exists() and load_result(saved).status == "interrupted"
+        resumed = run(load_scene(scene), checkpoint=saved, resume=True).to_dict()
+        assert [resumed[key] for key in ("probes", "history")] == [
+            whole.to_dict()[key] for key in ("probes", "history")
+        ]
+    assert saved_runs >= 5
 
 
 def test_an_unstable_frozen_pressure_is_reported():
