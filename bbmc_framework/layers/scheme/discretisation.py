@@ -1,6 +1,6 @@
 """A grid made concrete in one domain. It holds all the geometry that a step needs."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ...splines.quadrature import fluid_quadrature, with_thin_walls
 from ...splines.space import COEFFICIENTS
 from ...splines.wall_quadrature import thin_wall_points, wall_quadrature
 from ...threads import together
+
+_POCKET = 0.5  # of a cell's volume
 
 
 class Discretisation:
@@ -29,6 +31,19 @@ class Discretisation:
         self.space, self.size = layout.space, layout.places.shape[1]
         self.fluid = Rule.of(layout.points.x, layout.points.weight, layout.piece, self.space)
         together(partial(self._sort_wall, wall, is_thin), self._integrate)
+
+    def flatten_pockets(self, table: np.ndarray) -> None:
+        """Fluid smaller than a cell, and cut off on these cells, has too few points for any slope to be stable."""
+        if len(own := self._pocket_functions):
+            region, weights = self.function_region[own], self.volumes[own]
+            for column in table.reshape(self.size, -1).T:
+                column[own] = np.bincount(region, weights * column[own])[region] / np.bincount(region, weights)[region]
+
+    @cached_property
+    def _pocket_functions(self) -> np.ndarray:
+        volumes, cells = np.bincount(self.function_region, self.volumes), np.full(self.layout.region.max() + 1, np.inf)
+        np.minimum.at(cells, self.layout.region, self.grid.corner_and_size(self.layout.cells)[1].prod(axis=0))
+        return np.flatnonzero(((volumes < _POCKET * cells) & (volumes < volumes.max()))[self.function_region])
 
     def _wall(self, is_rough: bool) -> tuple[WallPoints, np.ndarray]:
         wall = wall_quadrature(self.grid, self.geometry, is_rough)

@@ -86,6 +86,7 @@ class Stepper:
                 lag[:, PRESSURE] = 0.0
                 loads[index] += own.dt / step.relaxation[1] * self._moments_of(lag)
             fields[index] += self.quantities[index].fit.solver.solve(loads[index], step.tolerance)
+            self.on.flatten_pockets(fields[index])
         return self._projected(fields, old, step), loads
 
     def _projected(self, fields: np.ndarray, old: TimeLevel, step: Step) -> TimeLevel:
@@ -97,6 +98,7 @@ class Stepper:
         else:
             loads = self.poisson.loads(fields[0], outflow, outlets, step.dt, self.moments)
             increment = self.poisson.solve(loads, step.tolerance)
+        self.on.flatten_pockets(increment)
         # The first increment holds the impulse that starts the flow, which must not act again.
         fields[0, :, PRESSURE] += 0.0 if step.is_first else increment
         excess = self._excess(fields[0], outlets) if step.balances and not step.is_first else None
