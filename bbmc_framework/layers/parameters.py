@@ -37,6 +37,7 @@ COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
 
 # The error model. The factor by which the error falls from one level to the next is trusted only between two ratios.
 SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
+VISCOUS_RATIO = 1.7  # the fastest where the viscosity varies; probes in pulsing blood show 1.5 to 2
 SAFETY, SAFETY_OF_TOTALS = 1.25, 1.6  # a total has no other probes to make up for its luck
 # One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
 LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7

@@ -17,6 +17,7 @@ from ..parameters import (
     SAFETY,
     SAFETY_OF_TOTALS,
     SLOWEST_RATIO,
+    VISCOUS_RATIO,
 )
 from .levels import LEVELS_TO_ASSESS
 from .state import LevelResult, Summary
@@ -74,7 +75,8 @@ def observed_ratio(results: Sequence[LevelResult], quantity: int) -> float:
     """By how much the whole field's difference fell from one pair of levels to the next."""
     monitors = np.array([each.monitors[-1, quantity] for each in results])
     coarse, fine = differences(monitors)
-    return float(coarse / fine) if fine > _ROUNDING * np.abs(monitors[..., :PRESSURE]).max() else FASTEST_RATIO
+    ratio = float(coarse / fine) if fine > _ROUNDING * np.abs(monitors[..., :PRESSURE]).max() else FASTEST_RATIO
+    return min(ratio, VISCOUS_RATIO) if results[-1].viscosity_varies else ratio
 
 
 def bias_of(summaries: Sequence[Summary], ratio: float, key: str) -> np.ndarray:

@@ -52,6 +52,7 @@ class LevelResult:
     swings: dict[str, np.ndarray] = field(default_factory=dict)
     is_unstable: bool = False
     residual: float = 0.0
+    viscosity_varies: bool = False
 
 
 @dataclass(frozen=True)

@@ -348,6 +348,7 @@ class ConvergenceStudy:
             findings.swings,
             any(each.is_unstable for each in self.state.steady),
             findings.residual,
+            level.viscosities is not None,
         )
 
 
