@@ -89,7 +89,7 @@ def test_a_new_plugin_installs_is_listed_and_passes_its_tests(home):
         "flow",
         "benchmark",
     }
-    assert "5 passed" in call(home / "env/bin/python", "-m", "pytest", "my-flow", cwd=home)
+    assert "7 passed" in call(home / "env/bin/python", "-m", "pytest", "my-flow", cwd=home)
 
 
 def test_the_example_plugin_runs_through_its_entry_point(home):

@@ -54,7 +54,7 @@ class Later(Early):
 
 @dataclass(frozen=True, kw_only=True)
 class LaterOutput(Output):
-    streamlines: int = 0
+    isosurfaces: int = 0
 
 
 def run_plugin(kind, path=None, **options):
@@ -94,7 +94,7 @@ def test_an_added_option_at_its_default_does_not_matter(tmp_path, is_first_relea
         ({"weights": {"wall": 2}}, "solver.weights.wall"),
         ({"limit": 4}, "solver.limit"),
         ({"table_file": STORED / "trees.toml"}, "solver.table_file"),
-        ({"output": LaterOutput(streamlines=5)}, "output.streamlines"),
+        ({"output": LaterOutput(isosurfaces=5)}, "output.isosurfaces"),
     ],
 )
 def test_a_changed_option_is_refused_in_both_directions(tmp_path, kind, change, name):
@@ -123,8 +123,8 @@ def test_a_released_file_resumes_when_output_has_gained_an_option(tmp_path):
     asked = {"sensitivities": ["nu"], "contributions": True, "paths": 1}
     resumed = resume(tmp_path, "trees", output=LaterOutput(**asked))
     assert resumed.stats["path_steps"] == load_result(STORED / "trees.nc").stats["path_steps"]
-    with pytest.raises(InputError, match=r"output\.streamlines"):
-        resume(tmp_path, "trees", output=LaterOutput(**asked, streamlines=1))
+    with pytest.raises(InputError, match=r"output\.isosurfaces"):
+        resume(tmp_path, "trees", output=LaterOutput(**asked, isosurfaces=1))
     with pytest.raises(InputError, match=r"output\.paths was 1"):
         resume(tmp_path, "trees", output=LaterOutput(**asked | {"paths": 0}))
     with pytest.raises(InputError, match=r"solver\.wall"):

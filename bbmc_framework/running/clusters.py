@@ -103,9 +103,13 @@ class Dask(_Remote):
             raise WorkersLost(_GONE)
 
     def close(self) -> None:
-        if self._client.status != "running":  # each cancellation would wait for an answer
+        log = logging.getLogger("distributed.client")
+        was_disabled = log.disabled
+        if self._client.status != "running":  # each cancellation would wait, and closing logs a traceback
             self._pending.clear()
+            log.disabled = True
         _quietly(super().close)
+        log.disabled = was_disabled
 
     def _connect(self, distributed: Any, client: Any) -> Any:
         if isinstance(client, str):

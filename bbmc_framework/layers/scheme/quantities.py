@@ -67,7 +67,9 @@ def _at_probes(problem: Problem, member: int, snapshot: Snapshot) -> Quantities:
 def _nearest_walls(problem: Problem, member: int) -> tuple[np.ndarray, np.ndarray]:
     """With their normals. At an edge that is the direction from the probe."""
     geometry, x = Geometry(problem.members[member].domain), problem.points.T
-    wall = geometry.wall_near(x)
+    wall = geometry.nearest_wall(x)
+    is_on_wall = np.abs(geometry.distance(wall)) < 1e-6 * geometry.domain.length
+    wall = np.where(is_on_wall, wall, geometry.wall_near(x))
     normal, gap = geometry.normal(wall), np.linalg.norm(wall - x, axis=0)
     is_edge = (gap > 1e-3 * geometry.domain.length) & (((wall - x) * normal).sum(axis=0) < 0.9 * gap)
     return wall, np.where(is_edge, (wall - x) / np.maximum(gap, 1e-300), normal)
