@@ -27,7 +27,7 @@ from .scales import Scales, characteristic_scales, geometry_of
 
 T = TypeVar("T")
 _TASK_SECONDS, _MANY_CELLS = 0.7, 5e4
-_COARSEST = 1.5  # widths of a pore; a pack of beads converges at 1.3, and not at 2.7
+_COARSEST = 1.5  # widths of a pore; in a pack of beads the correction helps at 1.3, and harms at 1.9
 _EFFORT_IF_HALVED = 3.0  # clusters of small cells widen the band of the Jacobian
 _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
@@ -96,7 +96,7 @@ class Workspace:
             partial(self._operators, member, on, not is_steady),
         )
         if coarse and level.has_many_pores and coarse.coarsening * level.cell_size > _COARSEST * self.scales.width:
-            coarse = None  # whole grains would lock its cells, and walls this close leave no slow mode anyway
+            coarse = None  # whole grains would lock its cells
         return Discretised(operators, coarse)
 
     def _operators(self, member: int, on: Discretisation, in_true_time: bool) -> Operators:
