@@ -90,4 +90,12 @@ def dask() -> Rows:
     yield "Dask's cost for each task", f"{task * 1e3:.1f} ms", ""
 
 
-MEASUREMENTS = [start_up, insight, saving, dask]
+def first_picture() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, target in (("cold", ""), ("warm", "set-up 2 s")):
+            stats = in_process("vessel", {}, BBMC_CACHE_DIR=folder)
+            figure = f"{stats['setup_seconds']:.1f} s of set-up, {stats['seconds']:.0f} s in all"
+            yield f"vessel with a {name} cache", figure, target
+
+
+MEASUREMENTS = [start_up, insight, saving, dask, first_picture]

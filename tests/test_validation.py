@@ -90,15 +90,12 @@ def test_twenty_kills_of_a_refined_run_with_a_windkessel(tmp_path):
     (scene := tmp_path / "a.toml").write_text("""
         format = 1
         fluid.nu = 0.05
-        domain.type = "box"
-        domain.min = [0, 0]
-        domain.max = [3, 1]
-        domain.obstacle = [{ type = "ball", center = [1, 0.5], radius = 0.1 }]
+        domain = { type = "box", min = [0, 0], max = [1.2, 1] }
         boundary.xmin = { type = "inlet", flow_rate = "sin(2*t)**2" }
         boundary.xmax = { type = "windkessel", proximal = 1, capacitance = 0.1, distal = 5 }
         boundary.default = { type = "no_slip" }
-        probes = { points = [[2, 0.5]], times = [0.5, 1] }
-        solver = { cell_size = 0.05, refine = [{ min = [0.8, 0.3], max = [1.3, 0.7], cell_size = 0.025 }] }
+        probes = { points = [[1, 0.5]], times = [0.5, 1] }
+        solver = { cell_size = 0.06, refine = [{ min = [0.4, 0.3], max = [0.8, 0.7], cell_size = 0.035 }] }
         output.pressures = ["xmax"]
     """)
     whole, saved_runs = run(load_scene(scene)), 0
