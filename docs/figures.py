@@ -40,7 +40,7 @@ def cells() -> Figure:
             starts = fluid.mean(axis=0) + np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) @ spread.T
             axes.plot(*starts.T, ".C0", ms=4, zorder=1.5)
     axes.add_patch(Circle(tuple(_CENTRE), _RADIUS, fc="0.8", ec="k", zorder=2))
-    axes.text(*(_CENTRE + np.array([0, 0.7])), "solid", ha="center")
+    axes.text(_CENTRE[0], 1.0, "solid", ha="center")
     axes.set(xlim=(0, 8), ylim=(0, 4), aspect=1, xticks=[], yticks=[])
     return figure
 

@@ -69,7 +69,7 @@ def _arguments(value: Any) -> str:
     if not (inspect.isfunction(value) or (inspect.isclass(value) and inspect.isfunction(value.__init__))):
         return ""
     shown = [each for key, each in inspect.signature(value).parameters.items() if key != "self" and key[0] != "_"]
-    marks = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    marks: dict[Any, str] = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
     names = [marks.get(each.kind, "") + each.name + "=…" * (each.default is not each.empty) for each in shown]
     return f"({', '.join(names)})"
 

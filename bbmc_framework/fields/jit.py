@@ -102,7 +102,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def native_function(function: Callable[..., Any]) -> Any:
     """Compile a function that follows the convention in `native`."""
-    compiled = CFunc(function, (_NATIVE.args, _NATIVE.return_type), locals={}, options=dict(OPTIONS))
+    compiled: Any = CFunc(function, (_NATIVE.args, _NATIVE.return_type), locals={}, options=dict(OPTIONS))
     compiled._cache = _KeyedCache(function)
     compiled.compile()
     return compiled

@@ -63,9 +63,7 @@ class Dask(_Remote):
         except BaseException:
             self._cleanup.close()
             raise
-        self._cleanup.callback(
-            lambda: client.status == "running" and _quietly(client.unregister_worker_plugin, parcel.token)
-        )
+        self._cleanup.callback(_quietly, self._withdraw, client)
         self._pool, self._workers = client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
         self._client, self._counted, self._had_workers = client, (now := time.monotonic()), now
         self._closed_error: type[Exception] = distributed.comm.CommClosedError
@@ -97,6 +95,10 @@ class Dask(_Remote):
             raise WorkersLost(f"the Dask scheduler has had no worker for {_WORKER_SECONDS} s")
         elif was_staffed:
             _log.warning(f"no Dask worker is left; waiting up to {_WORKER_SECONDS} s for one")
+
+    def _withdraw(self, client: Any) -> None:
+        self._check_connection()
+        client.unregister_worker_plugin(self._token)
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
