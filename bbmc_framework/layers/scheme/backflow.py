@@ -24,7 +24,10 @@ def _parts(on: Discretisation, is_outlet: np.ndarray) -> np.ndarray:
     """A label for each connected opening, since one patch may hold several."""
     functions = on.space.pieces[on.wall_piece[is_outlet], COEFFICIENTS:]
     links = functions[:, :1].repeat(functions.shape[1]), functions.ravel()
-    graph = coo_array((np.ones(functions.size, bool), links), (on.size, on.size))
+    if on.layout.basis is not None:  # cells of two sizes are joined only by the functions that hang
+        hanging, free = on.layout.basis[own := np.unique(functions)].nonzero()
+        links = np.append(links[0], own[hanging]), np.append(links[1], free)
+    graph = coo_array((np.ones(len(links[0]), bool), links), (on.size, on.size))
     return np.asarray(connected_components(graph, directed=False)[1][functions[:, 0]])
 
 
