@@ -12,7 +12,6 @@ from .schwarz import Block, Schwarz
 
 _MOST_ITERATIONS = 200
 _DIRECTIONS = 4  # that each new one is made conjugate to, since the preconditioner is not symmetric
-_ROUNDINGS = 8.0  # of the fine diagonal; well under the smoothest mode of any grid that is solved in single precision
 
 
 class CoarseLevel:
@@ -25,10 +24,8 @@ class CoarseLevel:
         image = sparse.vstack(parallel(lambda span: matrix.to_scipy(span) @ basis, matrix.spans), "csr")
         restriction = basis.T.tocsr()
         coarse = restriction @ image
-        # Columns of the basis may repeat where the fluid is thin, and rounding alone must not decide their pivots.
-        fine = np.concatenate([matrix.to_scipy(span).diagonal(span[0]) for span in matrix.spans])
-        rounding = _ROUNDINGS * np.finfo(matrix.values.dtype).eps * (restriction.power(2) @ fine)
-        coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal() + rounding))
+        # Columns of the basis may repeat where the fluid is thin.
+        coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
         self._factors = splu(coarse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         self._basis, self._restriction, self._image = (
             Rows.of(each, matrix.values.dtype) for each in (basis, restriction, image)

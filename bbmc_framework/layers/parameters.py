@@ -21,6 +21,9 @@ RIDGE = 1e-9
 # this gives the same answers, in a third more layers of the shallow channel.
 PRESSURE_DAMPING = 2e-2
 OUTLET_PENALTY = 100.0
+# The fluid's share of a cell that is a sliver, and the share of the whole cell's Laplacian that it is lent.
+# Without it the matrix of a pack of beads is indefinite in single precision; from 1e-3 to 3e-2 all serve.
+SLIVER, SLIVER_STIFFNESS = 0.1, 1e-2
 
 # Of the linear solves, in the energy norm. Each also takes one step beyond its tolerance.
 FIRST_TOLERANCE = 1e-5  # while the pressure holds the impulse that starts a flow

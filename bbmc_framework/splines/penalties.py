@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..threads import parallel
 from .layout import Layout
-from .space import CELL, COEFFICIENTS, LOWER, UPPER, blossom_weights, curvature_weights, local_index
+from .space import CELL, COEFFICIENTS, LOWER, UPPER, Space, blossom_weights, curvature_weights, local_index
 
 
 class Jumps(NamedTuple):
@@ -39,6 +39,19 @@ def curvature_jumps(layout: Layout) -> Jumps:
         facts = [np.concatenate([own, *others]) for own, others in zip(facts, more, strict=True)]
     volume, cut_volume, side, halvings = facts
     return Jumps(matrix, volume, cut_volume, side, halvings, np.hstack([columns.T[k : k + 2] for k in range(3)]))
+
+
+def slope_penalty(space: Space, pieces: np.ndarray, weights: np.ndarray) -> Any:
+    """About the Laplacian of these pieces' whole cells, times `weights`, from differences of their coefficients."""
+    local, sizes, functions = local_index(space.dimension), space.sizes(pieces), space.pieces[pieces, COEFFICIENTS:]
+    couplings = sparse.csr_array((space.size, space.size))
+    for axis, side in enumerate(sizes):
+        lower = np.flatnonzero(local[axis] < 2)
+        strength = (weights * sizes.prod(axis=0) / side**2 / len(lower)).repeat(len(lower))
+        pairs = functions[:, lower].ravel(), functions[:, lower + 3**axis].ravel()
+        couplings += sparse.csr_array((strength, pairs), couplings.shape)
+    couplings += couplings.T
+    return sparse.diags_array(couplings.sum(axis=1)) - couplings
 
 
 def _across(layout: Layout, axis: int) -> tuple[Any, ...]:

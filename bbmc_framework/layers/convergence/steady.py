@@ -32,7 +32,6 @@ _NEWTON_LAYERS, _IMPLICIT_LAYERS = 30, 10
 _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
 _REPLICA_SHARE = 0.15  # and a replica only has to show how far from the first it lies
 _TIGHTEST_RESIDUAL = 2e-5  # at the first level; it halves with each
-_UNCORRECTED_TOLERANCE = 0.02  # of the solves; with the usual one, a pack of beads stalls
 _MOST_GROWTH = 3.0  # of an implicit step
 _NEAR, _AIM = 0.12, 0.4  # nonlinearities of an implicit step: from which Newton's method takes over, and aimed at
 
@@ -157,8 +156,7 @@ def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace | None, jacobi
         goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
 
     if not (coarse and jacobian):
-        exact = replace(step, tolerance=_UNCORRECTED_TOLERANCE)
-        return run_cycle(lambda level: run.stepper.advance(level, exact)[0], run.norm, state.level, goal)
+        return run_cycle(lambda level: run.stepper.advance(level, step)[0], run.norm, state.level, goal)
 
     def smooth() -> None:
         for _ in range(_SMOOTHING_LAYERS):

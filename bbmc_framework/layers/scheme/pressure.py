@@ -18,8 +18,9 @@ from ...fields.jit import entry
 from ...model.walls import WallLaw
 from ...splines.forms import SLOPES, VALUE, Term
 from ...splines.loads import Rule, spread
+from ...splines.penalties import slope_penalty
 from ...splines.space import Space, field_in, weights_at
-from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE
+from ..parameters import OUTLET_PENALTY, PRESSURE_DAMPING, RIDGE, SLIVER, SLIVER_STIFFNESS
 from .discretisation import Discretisation
 from .systems import Sparsity
 
@@ -59,7 +60,7 @@ class Poisson:
         cells = np.ptp(on.grid.box, axis=0).max() / on.grid.finest / np.sqrt(np.min(mobility))
         kind = np.float32 if cells < _SINGLE_PRECISION_CELLS else float
         self.solver = sparsity.solver(
-            [laplacian, outlets], damping + ridge + self._pins(), kind, has_smooth_errors=True
+            [laplacian, outlets], damping + ridge + self._pins() + self._slivers(weight), kind, has_smooth_errors=True
         )
         is_lumped = np.array([law.is_lumped for law in laws], bool)[wall.patch]
         self.lumped_patches = np.unique(wall.patch[is_lumped])
@@ -75,6 +76,13 @@ class Poisson:
         on, sizes = self.on, abs(rows)
         inverse = on.loads.of(on.fluid, 1 / np.atleast_2d(mobility))[:, 0] / np.maximum(on.volumes, 1e-300)
         return np.asarray(sizes.sum(axis=1) / np.maximum(sizes @ np.maximum(inverse, 1), 1e-300))
+
+    def _slivers(self, weight: np.ndarray) -> sparse.sparray:
+        """Their few points leave some slopes free. Like the pins, this acts on the increment alone."""
+        on = self.on
+        volume, weighted = (np.bincount(on.layout.piece, each) for each in (on.fluid.weight, weight))
+        pieces = np.flatnonzero(volume < SLIVER * on.space.sizes(np.arange(len(volume))).prod(axis=0))
+        return slope_penalty(on.space, pieces, SLIVER_STIFFNESS * weighted[pieces] / volume[pieces])
 
     def _pins(self) -> sparse.sparray:
         """In a region without an outlet, one function is held for the solver's sake, and the mean is then removed."""
