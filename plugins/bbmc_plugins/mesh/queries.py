@@ -12,14 +12,16 @@ from .tree import along, corner, cross, dot, minus, nearest, signed_nearest
 
 
 @kernel
-def exact_distance(x: float, y: float, z: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
-    return signed_nearest((x, y, z), 0.0, vertices, triangles, boxes, links)
+def exact_distance(
+    x: float, y: float, z: float, has_overlaps: float, vertices: Any, triangles: Any, boxes: Any, links: Any
+) -> Any:
+    return signed_nearest((x, y, z), 0.0, has_overlaps, vertices, triangles, boxes, links)
 
 
 @kernel
 def grid_distance(
     x: float, y: float, z: float, node: float, a: float, b: float, c: float, spacing: float, error: float,
-    nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any,
+    has_overlaps: float, nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any,
     vertices: Any, triangles: Any, boxes: Any, links: Any,
 ) -> Any:  # fmt: skip
     """`node`, `a`, `b` and `c` are from `DistanceGrid.place`."""
@@ -31,7 +33,7 @@ def grid_distance(
         gap = math.sqrt(beyond) * spacing
         return min(gap + value, math.sqrt(gap * gap + max(value - error, 0.0) ** 2) + error)
     if kinds[cell] == IRREGULAR:
-        return signed_nearest((x, y, z), NEAR_SLACK, vertices, triangles, boxes, links)
+        return signed_nearest((x, y, z), NEAR_SLACK, has_overlaps, vertices, triangles, boxes, links)
     return value if kinds[cell] == SMOOTH else highest(planes, kinds[cell], (x, y, z))[0]
 
 

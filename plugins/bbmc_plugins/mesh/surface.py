@@ -133,12 +133,13 @@ class Surface(Domain):
         return flat_faces(self.soup)
 
     def signed_distance(self, x: Any) -> Any:
-        return queries.exact_distance(*self._local(x), **self._tree.tables) * self._tree.scale
+        return queries.exact_distance(*self._local(x), float(self._overlaps), **self._tree.tables) * self._tree.scale
 
     def approximate_distance(self, x: Any) -> Any:
         grid, local = self._grid, self._local(x)
         tables = {"nodes": grid.values.ravel(), "origin": grid.origin} | grid.tables
-        return queries.grid_distance(*local, *grid.place(local), grid.spacing, grid.error, **tables) * self._tree.scale
+        constants = grid.spacing, grid.error, float(self._overlaps)
+        return queries.grid_distance(*local, *grid.place(local), *constants, **tables) * self._tree.scale
 
     def first_hit(self, x: Any, step: Any) -> Any:
         start, move = self._local(x), _in_3d([each * (1 / self._tree.scale) for each in step])

@@ -18,6 +18,7 @@ from .soup import Soup
 
 _LEAF, STACK = 4, 128
 HEIGHT = 4.0
+_ASKEW = 1e-30  # keeps every component of a ray from zero
 
 
 class Tree:
@@ -192,20 +193,21 @@ def winding(point: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -
     is_outline, total = boxes[0, 5] > HEIGHT, 0
     for attempt in range(1, 9):
         ray = math.cos(2.4 * attempt), math.sin(2.4 * attempt), 1e-9 if is_outline else 0.37 + 0.11 * attempt
-        total, is_clean = _crossings(point, ray, vertices, triangles, boxes, links)
+        exits, entries, is_clean = _crossings(point, ray, math.inf, vertices, triangles, boxes, links)
+        total = exits - entries
         if is_clean:
             break
     return total
 
 
 @jit
-def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
-    inverse, total, is_clean = (1 / ray[0], 1 / ray[1], 1 / ray[2]), 0, True
+def _crossings(point: Any, ray: Any, reach: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
+    inverse, exits, entries, is_clean = (1 / ray[0], 1 / ray[1], 1 / ray[2]), 0, 0, True
     stack, size = carray(scratch(np.int32), STACK), 1
     stack[0] = 0
     while size:
         size -= 1
-        node, enter, leave = stack[size], 0.0, math.inf
+        node, enter, leave = stack[size], 0.0, reach
         for axis in range(3):
             low = (boxes[node, axis] - point[axis]) * inverse[axis]
             high = (boxes[node, 3 + axis] - point[axis]) * inverse[axis]
@@ -223,15 +225,26 @@ def _crossings(point: Any, ray: Any, vertices: Any, triangles: Any, boxes: Any, 
             u, v, w = dot(ray, cross(a, b)), dot(ray, cross(b, c)), dot(ray, cross(c, a))
             if min(u, v, w) > -1e-14 or max(u, v, w) < 1e-14:
                 is_clean &= min(abs(u), abs(v), abs(w)) > 1e-14
-                if dot(a, cross(minus(b, a), minus(c, a))) * (u + v + w) > 0:
-                    total += 1 if u + v + w > 0 else -1
-    return total, is_clean
+                height, slope = dot(a, cross(minus(b, a), minus(c, a))), u + v + w
+                if height * slope > 0 and abs(height) < reach * abs(slope):
+                    exits, entries = exits + (slope > 0), entries + (slope < 0)
+    return exits, entries, is_clean
 
 
 @jit
-def signed_nearest(point: Any, slack: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> float:
-    offset = nearest(point, slack, 0, vertices, triangles, boxes, links)[1]
-    distance = math.sqrt(dot(offset, offset))
+def signed_nearest(
+    point: Any, slack: float, has_overlaps: float, vertices: Any, triangles: Any, boxes: Any, links: Any
+) -> float:
+    """A short ray through the nearest triangle tells the side if it meets no other, at a fraction of the cost."""
+    triangle, offset = nearest(point, slack, 0, vertices, triangles, boxes, links)
+    distance, ray = math.sqrt(dot(offset, offset)), along((_ASKEW, _ASKEW, _ASKEW), 0.99, offset)
+    for which in range(3):
+        ray = along(ray, 0.01 / 3, minus(corner(vertices, triangles, triangle, which), point))
+    length = math.sqrt(dot(ray, ray))
+    ray = along((0.0, 0.0, 0.0), 1 / length, ray)
+    exits, entries, is_clean = _crossings(point, ray, 1.01 * length, vertices, triangles, boxes, links)
+    if is_clean and exits + entries == 1 and not has_overlaps:
+        return -distance if exits else distance
     return -distance if winding(point, vertices, triangles, boxes, links) > 0 else distance
 
 
