@@ -27,7 +27,6 @@ from .scales import Scales, characteristic_scales, geometry_of
 
 T = TypeVar("T")
 _TASK_SECONDS, _MANY_CELLS = 0.7, 5e4
-_COARSEST = 1.5  # widths of a pore; in a pack of beads the correction helps at 1.3, and harms at 1.9
 _EFFORT_IF_HALVED = 3.0  # clusters of small cells widen the band of the Jacobian
 _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
 
@@ -91,12 +90,12 @@ class Workspace:
         on = Discretisation(self.problem.built(geometry_of, member), level.grid)
         effort = np.clip(level.speed * self.scales.width / min(diffusivities(flow)) / _INERTIAL_PECLET, 1, _MOST_EFFORT)
         effort *= _EFFORT_IF_HALVED if level.grid.marks else 1
+        # In narrow pores no mode is slow, and whole grains would lock the cells of an affordable correction.
+        is_corrected = is_steady and not (level.is_marched or level.has_many_pores)
         coarse, operators = together(
-            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_steady and not level.is_marched else None,
+            lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_corrected else None,
             partial(self._operators, member, on, not is_steady),
         )
-        if coarse and level.has_many_pores and coarse.coarsening * level.cell_size > _COARSEST * self.scales.width:
-            coarse = None  # whole grains would lock its cells
         return Discretised(operators, coarse)
 
     def _operators(self, member: int, on: Discretisation, in_true_time: bool) -> Operators:
