@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from .checks import whole
+from .ranks import ALONE, among, current_ranks
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,8 +26,11 @@ class Abandoned(Exception):
 
 def thread_count() -> int:
     """The threads that the present run may use: its `threads`, or else all usable cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _limit.get() or cores
+    return _limit.get() or len(usable_cores())
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @contextmanager
@@ -130,6 +134,9 @@ class Team:
 
 def parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`function` of each item, in order. Outside a team it runs on the caller alone. An item must take no lock."""
+    if current_ranks() is not ALONE:  # threads take items in no fixed order
+        with among(ALONE):
+            return parallel(function, items)
     team: Team | None = getattr(_member, "team", None)
     work = list(items)
     if team is None or len(work) < 2:
@@ -140,7 +147,20 @@ def parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return loop.results
 
 
+def distributed(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`parallel`, with the items shared among the ranks too. Each rank gets all the results."""
+    ranks, work = current_ranks(), list(items)
+    if len(work) < 2:
+        return parallel(function, work)
+    with ranks.agreeing():
+        results = parallel(function, ranks.own(work))
+    return ranks.gather(results)
+
+
 def together(*functions: Callable[[], Any]) -> list[Any]:
+    """Among ranks they run in turn, so that each may share its own loops."""
+    if current_ranks() is not ALONE:
+        return [function() for function in functions]
     return parallel(lambda function: function(), functions)
 
 

@@ -19,9 +19,9 @@ def laplacian(side):
 
 def test_conjugate_gradients_on_several_blocks_match_a_direct_solve():
     matrix, places = laplacian(160)
-    blocks, loads = partition(Rows.of(matrix), places), np.random.default_rng(0).normal(size=(160**2, 4))
-    assert len(blocks) == 4
-    assert sorted(np.concatenate([each.members[each.is_own] for each in blocks])) == list(range(160**2))
+    blocks, loads = partition(places), np.random.default_rng(0).normal(size=(160**2, 4))
+    assert len(blocks.parts) == 4
+    assert sorted(np.concatenate(blocks.parts)) == list(range(160**2))
     np.testing.assert_allclose(Solver(Rows.of(matrix), blocks).solve(loads, 1e-9), spsolve(matrix, loads), atol=1e-6)
 
 

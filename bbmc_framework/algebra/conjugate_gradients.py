@@ -7,8 +7,8 @@ import numpy as np
 
 from ..threads import parallel, together
 from .quads import new_quads
-from .rows import Rows
-from .schwarz import Block, Schwarz
+from .rows import Rows, only_rows
+from .schwarz import Partition, Schwarz
 
 _MOST_ITERATIONS = 200
 _DIRECTIONS = 4  # that each new one is made conjugate to, since the preconditioner is not symmetric
@@ -17,34 +17,41 @@ _DIRECTIONS = 4  # that each new one is made conjugate to, since the preconditio
 class CoarseLevel:
     """The Galerkin problem on the columns of `basis`, for the smooth errors of the first channel."""
 
-    def __init__(self, matrix: Rows, basis: Any) -> None:
+    def __init__(self, matrix: Rows, basis: Any, partition: Partition) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         image = sparse.vstack(parallel(lambda span: matrix.to_scipy(span) @ basis, matrix.spans), "csr")
-        restriction = basis.T.tocsr()
-        coarse = restriction @ image
+        coarse: Any = sum(partition.ranks.gather(parallel(lambda part: basis[part].T @ image[part], partition.parts)))
         # Columns of the basis may repeat where the fluid is thin.
         coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
         self._factors = splu(coarse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._ranks = ranks = partition.ranks
+        restriction = only_rows(basis.T.tocsr(), ranks.owners(basis.shape[1]) == ranks.rank)
         self._basis, self._restriction, self._image = (
-            Rows.of(each, matrix.values.dtype) for each in (basis, restriction, image)
+            Rows.of(each, matrix.values.dtype)
+            for each in (only_rows(basis, partition.owned(matrix.size)), restriction, image)
         )
 
     def solve(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The correction, and the residual that it leaves."""
-        coarse = self._restriction.times(residual)
+        """The correction, and the residual that it leaves, on the rows of this rank."""
+        coarse = self._ranks.merge(self._restriction.times(residual))
         coarse[:, 0], coarse[:, 1:] = self._factors.solve(coarse[:, 0]), 0.0
         return self._basis.times(coarse), self._image.times(coarse, -1.0, residual.copy())
 
 
 class Solver:
-    """For a symmetric positive definite matrix with sorted rows, and right-hand sides of shape (n, 4)."""
+    """For a symmetric positive definite matrix with sorted rows, and right-hand sides of shape (n, 4).
 
-    def __init__(self, matrix: Rows, blocks: list[Block], coarse_basis: Any = None) -> None:
-        self.matrix = matrix
+    A rank needs only its own rows of the matrix, and those of their neighbours.
+    """
+
+    def __init__(self, matrix: Rows, partition: Partition, coarse_basis: Any = None) -> None:
+        self._matrix, self._ranks = matrix, partition.ranks
+        self._overlap = np.flatnonzero((np.diff(matrix.starts) > 0) & ~partition.owned(matrix.size))
         self._coarse, self._schwarz = together(
-            lambda: None if coarse_basis is None else CoarseLevel(matrix, coarse_basis), lambda: Schwarz(matrix, blocks)
+            lambda: None if coarse_basis is None else CoarseLevel(matrix, coarse_basis, partition),
+            lambda: Schwarz(matrix, partition.parts),
         )
 
     def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
@@ -57,7 +64,7 @@ class Solver:
                 return np.asarray(solution + direction)
             for earlier, image, square in directions:
                 direction -= np.vdot(direction, image) / square * earlier
-            image = self.matrix.times(direction)
+            image = self._times(direction)
             if not (square := float(np.vdot(direction, image))) > 0:
                 break
             length = np.vdot(direction, residual) / square
@@ -67,7 +74,12 @@ class Solver:
             directions.append((direction, image, square))
         return solution
 
+    def _times(self, x: np.ndarray) -> np.ndarray:
+        product = self._matrix.times(x)
+        product[self._overlap] = 0.0
+        return self._ranks.merge(product)
+
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         result, left = self._coarse.solve(residual) if self._coarse else (new_quads(len(residual)), residual)
         self._schwarz.apply(left, result)
-        return result
+        return self._ranks.merge(result)

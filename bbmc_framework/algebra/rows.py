@@ -48,6 +48,16 @@ class Rows(NamedTuple):
         return result
 
 
+def only_rows(matrix: Any, is_kept: np.ndarray) -> Any:
+    """A SciPy matrix of the same shape, whose other rows are empty."""
+    from scipy.sparse import csr_array
+
+    if is_kept.all():
+        return matrix
+    kept, starts = matrix[np.flatnonzero(is_kept)], np.cumsum(np.diff(matrix.indptr) * is_kept)
+    return csr_array((kept.data, kept.indices, np.append(0, starts).astype(kept.indices.dtype)), matrix.shape)
+
+
 @inlined
 def row_product(columns: np.ndarray, values: np.ndarray, start: int, end: int, x: np.ndarray) -> Any:
     a = b = c = d = NOTHING  # four sums, so that each does not wait for the last

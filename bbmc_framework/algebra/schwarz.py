@@ -1,19 +1,20 @@
 """Restricted additive Schwarz (Cai and Sarkis, 1999), with incomplete Cholesky factors of the blocks.
 
-Blocks are fixed by the matrix alone, so any number of threads gives the same numbers.
+Blocks are fixed by the problem alone, so any number of threads or ranks gives the same numbers.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..fields.jit import entry
+from ..ranks import ALONE, Ranks, current_ranks
 from ..threads import parallel
 from .quads import NOTHING, load, new_quads, plus, store
 from .rows import LEAST_ENTRIES, Rows, row_product
 
 _BLOCK_ROWS = 6000  # at least; in 3D, the overlap of a smaller block would double its work
+_BAND = 5  # entries of a row along each axis
 _LEAST_PIVOT = 1e-7  # of its diagonal entry, below which single precision is all rounding
 _NEGLIGIBLE = 5e-3  # relative size of the factor's entries that are dropped: half of them, at no cost in iterations
 _SHIFTS = (0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e2)  # of the diagonal, until no pivot breaks down
@@ -35,7 +36,20 @@ class Factor(NamedTuple):
     inverse_pivots: np.ndarray
 
 
-def partition(pattern: Rows, places: np.ndarray) -> list[Block]:
+class Partition(NamedTuple):
+    """The `parts` of the rows that belong to this one of the `ranks`. A single part belongs to all."""
+
+    parts: list[np.ndarray]
+    ranks: Ranks
+
+    def owned(self, size: int) -> np.ndarray:
+        is_own = np.zeros(size, bool)
+        for part in self.parts:
+            is_own[part] = True
+        return is_own
+
+
+def partition(places: np.ndarray) -> Partition:
     """By recursive bisection of the rows' `places`, which have shape (dimension, n)."""
 
     def halves(rows: np.ndarray, least: float) -> list[np.ndarray]:
@@ -44,19 +58,22 @@ def partition(pattern: Rows, places: np.ndarray) -> list[Block]:
         order = np.argsort(places[np.ptp(places[:, rows], axis=1).argmax(), rows], kind="stable")
         return [part for half in np.array_split(rows[order], 2) for part in halves(half, _BLOCK_ROWS)]
 
-    def block(own: np.ndarray) -> Block:
-        marks = np.zeros(pattern.size, np.uint8)
-        _mark_neighbours(pattern.starts, pattern.columns, own, marks)
-        members = np.flatnonzero(marks).astype(np.int32)
-        return Block(members, marks[members] == 2)
-
-    least = min(LEAST_ENTRIES * pattern.size / len(pattern.columns), _BLOCK_ROWS)
-    return parallel(block, halves(np.arange(pattern.size), least))
+    parts = halves(np.arange(places.shape[1]), min(LEAST_ENTRIES / _BAND ** len(places), _BLOCK_ROWS))
+    ranks = current_ranks() if len(parts) > 1 else ALONE
+    return Partition(ranks.own(parts), ranks)
 
 
 class Schwarz:
-    def __init__(self, matrix: Rows, blocks: list[Block]) -> None:
-        self._parts = list(zip(blocks, parallel(partial(_factor, matrix), blocks), strict=True))
+    """`matrix` needs only the rows of the `parts` and of their neighbours."""
+
+    def __init__(self, matrix: Rows, parts: list[np.ndarray]) -> None:
+        def factored(own: np.ndarray) -> tuple[Block, Factor]:
+            marks = np.zeros(matrix.size, np.uint8)
+            _mark_neighbours(matrix.starts, matrix.columns, own, marks)
+            members = np.flatnonzero(marks).astype(np.int32)
+            return (block := Block(members, marks[members] == 2)), _factor(matrix, block)
+
+        self._parts = parallel(factored, parts)
 
     def apply(self, residual: np.ndarray, result: np.ndarray) -> None:
         """Add the approximate solution to `result`."""

@@ -90,7 +90,8 @@ class Layered(UsingLayers):
         )
         job.best = study.so_far
         try:
-            solution = study.solve()
+            with job.executor.splitting():
+                solution = study.solve()
         except Stopped:
             if job.interrupted or (enough := study.good_enough()) is None:
                 job.best = study.so_far if job.interrupted else lambda: _with_views(job.problem, study.so_far())

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import signal
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -139,9 +140,10 @@ def _quietly(function: Callable[..., Any], *args: Any) -> None:
 
 
 class Mpi(_Remote):
-    """Rank 0 coordinates, and the other ranks run tasks."""
+    """Rank 0 coordinates, and the other ranks run tasks. While `splitting`, all run each task together."""
 
     task_seconds = 0.1
+    _leader: Any
 
     def __init__(self, problem: Problem, registry: Any) -> None:
         global _mpi_has_served
@@ -150,8 +152,50 @@ class Mpi(_Remote):
             raise InputError("MPI needs at least two ranks: start bbmc with `mpiexec -n N`")
         super().__init__(parcel := shipping.shipment(problem, registry, "mpi"))
         _mpi_has_served = True
-        options = {"initializer": shipping.receive, "initargs": (parcel,), "main": False, "use_pkl5": True}
+        options = {"initializer": _enlist, "initargs": (parcel,), "main": False, "use_pkl5": True}
         self._pool, self._workers = self._cleanup.enter_context(futures.MPICommExecutor(**options)), _world().size - 1
+        self._problem, self._leader = problem, None
+
+    @contextmanager
+    def splitting(self) -> Iterator[None]:
+        from mpi4py import MPI
+
+        from .mpi_split import Leader, follow
+
+        if MPI.Query_thread() < MPI.THREAD_MULTIPLE:
+            _log.warning("this MPI library lacks MPI_THREAD_MULTIPLE, so the ranks do not share the cells of a run")
+            yield
+            return
+        for _ in range(self._workers):
+            self._pool.submit(follow, self._token)
+        self._leader = leader = Leader(self._problem)
+        self._cleanup.callback(leader.join)
+        try:
+            yield
+        finally:
+            self._leader = None
+            leader.stop()
+
+    @property
+    def workers(self) -> int:
+        return self._workers + (self._leader is not None)
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
+        return self._leader.submit(function, *args) if self._leader else super().submit(function, *args)
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result() if self._leader else super().result(future)
+
+
+def _enlist(parcel: shipping.Shipment) -> None:
+    _outlast_signals()
+    shipping.receive(parcel)
+
+
+def _outlast_signals() -> None:
+    """A scheduler signals every rank, and the end of one would end rank 0 before it has saved the run."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _world() -> Any:
@@ -171,6 +215,7 @@ def mpi_ranks() -> Iterator[bool]:
             pass
 
     if not is_root:
+        _outlast_signals()
         meet()
     try:
         yield is_root

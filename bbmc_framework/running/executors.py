@@ -2,8 +2,9 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -38,6 +39,11 @@ class Executor(ABC):
 
     def result(self, future: Future[Any]) -> Any:
         return future.result()
+
+    @contextmanager
+    def splitting(self) -> Iterator[None]:
+        """Meanwhile, workers that can do so run each task together, on a part of the cells each."""
+        yield
 
     def watch(self) -> None:  # noqa: B027
         """Called often while a run waits. It may raise `WorkersLost`."""

@@ -12,6 +12,7 @@ from ..model.flow import Flow
 from ..model.formulas import Formulas
 from ..model.output import Output
 from ..model.totals import Total
+from ..ranks import ALONE, among
 
 T = TypeVar("T")
 _lock = threading.RLock()
@@ -70,7 +71,7 @@ class Problem:
         """`builder(self, *args)`, made once in each process."""
         key = (builder, *args)
         if key not in self._built:
-            with _lock:
+            with _lock, among(ALONE):  # another rank may have made it already
                 if key not in self._built:
                     self._built[key] = builder(self, *args)
         result: T = self._built[key]

@@ -47,11 +47,17 @@ def discard(token: str) -> None:
 
 def perform(token: str, task: bytes) -> bytes:
     """Tasks and results travel as bytes, so that arrays arrive writable, as compiled code expects."""
+    problem = problem_of(token)
+    function, args = pickle.loads(task)
+    return pickle.dumps(function(problem, *args), 4)
+
+
+def problem_of(token: str) -> Problem:
     with _lock:
         if isinstance(_received[token], Shipment):
             _received[token] = _opened(_received[token])
-    function, args = pickle.loads(task)
-    return pickle.dumps(function(_received[token], *args), 4)
+        problem: Problem = _received[token]
+    return problem
 
 
 def _opened(parcel: Shipment) -> Problem:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..algebra.quads import NOTHING, load, new_quads, plus, store
-from ..algebra.rows import Rows
+from ..algebra.rows import Rows, only_rows
 from ..fields.jit import entry, inner
 from ..threads import parallel, spans
 from .loads import Rule
@@ -31,9 +31,12 @@ class Term(NamedTuple):
 
 
 class Assembler:
-    """`stencils` is a sparse matrix whose rows couple more functions than the pieces do."""
+    """`stencils` is a sparse matrix whose rows couple more functions than the pieces do.
 
-    def __init__(self, space: Space, stencils: Any = None) -> None:
+    Rows outside `is_wanted` stay empty.
+    """
+
+    def __init__(self, space: Space, stencils: Any = None, is_wanted: np.ndarray | None = None) -> None:
         self.space, functions = space, space.pieces[:, COEFFICIENTS:]
         starts = np.arange(0, functions.size + 1, functions.shape[1], dtype=np.int32)
         groups = sparse.csr_array(
@@ -47,7 +50,8 @@ class Assembler:
 
         def couplings(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             own = members[slice(*span)]
-            rows, is_touched = own @ groups, np.zeros(groups.shape[0], bool)
+            rows = (own if is_wanted is None else only_rows(own, is_wanted[slice(*span)])) @ groups
+            is_touched = np.zeros(groups.shape[0], bool)
             rows.sort_indices()
             is_touched[own.indices] = True
             return (
@@ -93,18 +97,21 @@ def _integrate(
     element: Any, basis: Any, order: Any, starts: Any, columns: Any, values: Any,
 ) -> None:  # fmt: skip
     """Add the element matrices of `pieces` to the rows from `first` to `last`."""
-    width, model = space.pieces.shape[1] - COEFFICIENTS, -1
+    width, model, integrated = space.pieces.shape[1] - COEFFICIENTS, -1, -1
     quads = (width + 3) // 4
     for piece in pieces:
         if rule.starts[piece] == rule.starts[piece + 1]:
             continue
         if model < 0 or not _is_alike(space, rule, weights, piece, model):
-            _element(space, rule, orders, weights, piece, element, basis)
             model = piece
-        functions = space.pieces[piece, COEFFICIENTS:]
-        _sort(functions, order)
+        functions, is_sorted = space.pieces[piece, COEFFICIENTS:], False
         for test in range(width):
-            if first <= functions[test] < last:
+            if first <= functions[test] < last and starts[functions[test]] < starts[functions[test] + 1]:
+                if integrated != model:
+                    _element(space, rule, orders, weights, model, element, basis)
+                if not is_sorted:
+                    _sort(functions, order)
+                integrated, is_sorted = model, True
                 at = np.uint64(starts[functions[test]])
                 for trial in order[:width]:
                     while columns[at] < functions[trial]:
@@ -171,7 +178,7 @@ def _add(
     own_starts: Any, own_columns: Any, own_values: Any, first: int, last: int, starts: Any, columns: Any, values: Any
 ) -> None:
     for row in range(first, last):
-        for source in range(own_starts[row], own_starts[row + 1]):
+        for source in range(own_starts[row], own_starts[row + (starts[row] < starts[row + 1])]):
             low, high = starts[row], starts[row + 1] - 1
             while low < high:
                 middle = (low + high) >> 1

@@ -9,7 +9,7 @@ from ..fields.native import Native
 from ..model.domain import Domain
 from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
-from ..threads import parallel, spans
+from ..threads import distributed, spans
 
 _ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
 FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
@@ -60,7 +60,9 @@ class Geometry:
         if method not in self._natives:
             self._natives[method] = native_of(self.domain, method)
         native = self._natives[method]
-        parts = parallel(lambda span: native([row[slice(*span)] for row in rows]), spans(len(rows[0]), _LEAST_QUERIES))
+        parts = distributed(
+            lambda span: native([row[slice(*span)] for row in rows]), spans(len(rows[0]), _LEAST_QUERIES)
+        )
         return np.hstack(parts)
 
     def wall(self, spacing: Any, box: np.ndarray) -> WallPoints:

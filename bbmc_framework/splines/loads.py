@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.quads import CHANNELS, NOTHING, load, new_quads, plus, quad, store
 from ..fields.jit import entry, inlined
+from ..ranks import ALONE, current_ranks
 from ..threads import parallel, spans
 from .space import COEFFICIENTS, Space, field_in, padded, weights_at
 
@@ -31,7 +32,8 @@ class Rule(NamedTuple):
 class Loads:
     """Each piece sums its own moments, and each function then gathers those of its pieces in a fixed order.
 
-    `spans` share the pieces among threads. `tiers` has those of each number of `halvings`.
+    `all_spans` share the pieces among ranks and threads. `spans` are those of this rank, and `tiers` has them for
+    each number of `halvings`. A function belongs to the rank of its first piece.
     """
 
     def __init__(self, space: Space, fluid: Rule, halvings: np.ndarray) -> None:
@@ -45,12 +47,28 @@ class Loads:
             by_function.indptr.astype(np.int64),
             by_function.indices.astype(np.int32, copy=False),
         )
-        self.tiers: list[list[Span]] = []
+        tiers = []
         for start, end in pairwise(fluid.starts[np.searchsorted(halvings, np.arange(halvings[-1] + 2))].tolist()):
             bounds = np.searchsorted(fluid.starts, np.add(start, spans(end - start, _LEAST_POINTS))).tolist()
-            self.tiers.append([(first, last) for first, last in bounds if last > first])
+            tiers.append([(first, last) for first, last in bounds if last > first])
+        self.all_spans = [span for tier in tiers for span in tier]
+        self.ranks = current_ranks() if len(self.all_spans) > len(tiers) else ALONE
+        self.tiers = [self.ranks.own(tier) for tier in tiers]
         self.spans = [span for tier in self.tiers for span in tier]
+        owners = np.concatenate([self.ranks.owners(len(tier)) for tier in tiers])
+        self._find_borders(owners.repeat([last - first for first, last in self.all_spans]))
         self._function_spans = spans(self.size, 50 * _LEAST_POINTS // self.width, most=64)
+
+    def _find_borders(self, piece_owner: np.ndarray) -> None:
+        """The pieces whose moments go to each rank, and those whose moments come from each."""
+        ranks, owner = self.ranks, piece_owner[self._slots[self._starts[:-1]] // self.width].astype(np.int32)
+        self._is_own, self._sent = owner == ranks.rank, [np.zeros(0, int)] * ranks.size
+        if ranks.size > 1:
+            own = np.flatnonzero(piece_owner == ranks.rank)
+            wanted_by = owner[self.space.pieces[own, COEFFICIENTS:]]
+            for other in set(np.unique(wanted_by).tolist()) - {ranks.rank}:
+                self._sent[other] = own[(wanted_by == other).any(axis=1)]
+        self._received = ranks.exchange(self._sent)
 
     def new_moments(self, kind: Any = np.float32) -> np.ndarray:
         """Single precision serves for residuals, which vanish with the error."""
@@ -58,7 +76,8 @@ class Loads:
 
     def total(self, fill: Fill, moments: np.ndarray) -> np.ndarray:
         """The loads, where `fill(first, last, sums)` adds the moments of those pieces to `sums`."""
-        self.fill(fill, moments, self.spans)
+        with self.ranks.agreeing():
+            self.fill(fill, moments, self.spans)
         return self.gathered(moments)
 
     def fill(self, fill: Fill, moments: np.ndarray, chosen: list[Span]) -> None:
@@ -70,17 +89,22 @@ class Loads:
         parallel(run, chosen)
 
     def gathered(self, moments: np.ndarray) -> np.ndarray:
-        loads = np.empty((self.size, CHANNELS))
-        parallel(lambda span: _gather(self._starts, self._slots, moments, *span, loads), self._function_spans)
-        return loads
+        if self.ranks.size > 1:
+            by_piece = moments.reshape(-1, self.width, CHANNELS)
+            incoming = self.ranks.exchange([by_piece[pieces] for pieces in self._sent])
+            for pieces, theirs in zip(self._received, incoming, strict=True):
+                by_piece[pieces] = theirs
+        loads, slots = np.empty((self.size, CHANNELS)), (self._starts, self._slots, self._is_own)
+        parallel(lambda span: _gather(*slots, moments, *span, loads), self._function_spans)
+        return self.ranks.merge(loads)
 
     def of(self, rule: Rule, values: np.ndarray) -> np.ndarray:
         """For `values` of shape (channel, n) at the rule's points."""
-        quads = np.zeros((len(rule.weight), CHANNELS))
-        quads[:, : len(values)] = values.T
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
-            add_values(self.space, rule, quads[rule.starts[first] :], first, last, sums)
+            quads = np.zeros((rule.starts[last] - rule.starts[first], CHANNELS))
+            quads[:, : len(values)] = values[:, rule.starts[first] : rule.starts[last]].T
+            add_values(self.space, rule, quads, first, last, sums)
 
         return self.total(fill, self.new_moments(float))
 
@@ -130,10 +154,10 @@ def add_misfits(
 
 
 @entry
-def _gather(starts: np.ndarray, slots: np.ndarray, moments: np.ndarray, first: int, last: int, loads: Any) -> None:
+def _gather(starts: Any, slots: Any, is_own: Any, moments: np.ndarray, first: int, last: int, loads: Any) -> None:
     for function in range(first, last):
         a = b = c = d = 0.0
-        for at in range(np.uint64(starts[function]), np.uint64(starts[function + 1])):
+        for at in range(np.uint64(starts[function]), np.uint64(starts[function + is_own[function]])):
             slot = np.uint32(slots[at])
             a, b, c, d = a + moments[slot, 0], b + moments[slot, 1], c + moments[slot, 2], d + moments[slot, 3]
         store(loads, function, quad(a, b, c, d))

@@ -4,13 +4,42 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.quads import NOTHING, PRESSURE, load, plus, store
+from ..algebra.quads import NOTHING, PRESSURE, load, new_quads, plus, store
 from ..fields.jit import entry, inlined, inner
+from ..threads import parallel
+from .loads import Loads
 from .space import CELL, COEFFICIENTS, INVERSE, LOWER, PLANE, START, UPPER, Space, find_piece, local_coordinate
 
 
+class Polynomials:
+    """A rank holds those of the pieces that its paths reach. The rest of `table` is never touched, and takes no memory.
+
+    Paths mark the pieces in `is_visited`, which is empty if all are held.
+    """
+
+    def __init__(self, loads: Loads) -> None:
+        self._space, self._held, count = loads.space, list(loads.spans), len(loads.space.pieces)
+        self._others = sorted(set(loads.all_spans) - set(loads.spans))
+        self.table, self.is_visited = new_quads(count * loads.width), np.zeros(count * bool(self._others), bool)
+        if self._others:  # the neighbours are sure to be
+            functions, is_touched = loads.space.pieces[:, COEFFICIENTS:], np.zeros(loads.size, bool)
+            for span in loads.spans:
+                is_touched[functions[slice(*span)]] = True
+            self.is_visited[:] = is_touched[functions].any(axis=1)
+            self.hold_visited()
+
+    def expand(self, coefficients: np.ndarray) -> None:
+        parallel(lambda span: _expand(self._space, coefficients, *span, self.table), self._held)
+
+    def hold_visited(self) -> bool:
+        """Whether any was missing, so that the paths must be sent again."""
+        missing = [span for span in self._others if self.is_visited[slice(*span)].any()]
+        self._held, self._others = self._held + missing, [span for span in self._others if span not in missing]
+        return bool(missing)
+
+
 @entry
-def expand(space: Space, table: np.ndarray, first: int, last: int, polynomials: np.ndarray) -> None:
+def _expand(space: Space, table: np.ndarray, first: int, last: int, polynomials: np.ndarray) -> None:
     """The polynomials of these pieces, for the first channels less the gradient of the last: u - grad(phi)."""
     width = space.pieces.shape[1] - COEFFICIENTS
     for piece in range(first, last):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.surface import Query, WallPoints
-from ..threads import parallel, spans
+from ..threads import distributed, spans
 from .clusters import cluster
 from .geometry import FEW_CELLS, Geometry
 from .grid import Grid
@@ -34,7 +34,7 @@ def fluid_quadrature(grid: Grid, geometry: Geometry) -> FluidPoints:
     """Gauss points in whole cells, and up to two along each axis in each part of a cut one."""
     leaves = grid.leaves()
     batches = [leaves[slice(*span)] for span in spans(len(leaves), LEAST_CELLS, most=1024)]
-    return _joined(parallel(partial(_points_of_cells, grid, geometry, len(leaves)), batches))
+    return _joined(distributed(partial(_points_of_cells, grid, geometry, len(leaves)), batches))
 
 
 def with_thin_walls(grid: Grid, geometry: Geometry, points: FluidPoints, thin: WallPoints) -> FluidPoints:

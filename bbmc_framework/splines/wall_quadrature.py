@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..model.surface import WallPoints
-from ..threads import parallel, spans
+from ..threads import distributed, spans
 from .clusters import cluster
 from .geometry import Geometry
 from .grid import Grid
@@ -53,10 +53,10 @@ def _sampled_by_leaf(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoin
         radius = 0.51 * np.linalg.norm(size, axis=0)
         return np.asarray(cells[np.abs(geometry.distance_within(corner + size / 2, radius, len(leaves))) <= radius])
 
-    near = np.concatenate(parallel(near_wall, spans(len(leaves), 8 * LEAST_CELLS)))
+    near = np.concatenate(distributed(near_wall, spans(len(leaves), 8 * LEAST_CELLS)))
     count = fewest if is_rough else int(np.clip(np.sqrt(2 * _CHEAP_SAMPLES / max(len(near), 1)), fewest, most))
     batches = [(near[slice(*span)], axis) for span in spans(len(near), LEAST_CELLS) for axis in range(grid.dimension)]
-    parts = parallel(partial(_crossings, grid, geometry, count), batches)
+    parts = distributed(partial(_crossings, grid, geometry, count), batches)
     return WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 

@@ -19,7 +19,7 @@ from ...model.walls import PathAction
 from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term, entries_on
 from ...splines.loads import Rule
 from ...splines.space import COEFFICIENTS, padded
-from ...threads import parallel
+from ...threads import distributed
 from ..parameters import (
     COARSE_DAMPING,
     COARSE_GHOST_PENALTY,
@@ -116,7 +116,7 @@ class Jacobian:
             self._add_pressure()
         place = self.unknowns.index
         pairs = sorted(self._inside.keys() | self._on_wall.keys())
-        values = parallel(lambda pair: self._values(self._inside.get(pair, []), self._on_wall.get(pair, [])), pairs)
+        values = distributed(lambda pair: self._values(self._inside.get(pair, []), self._on_wall.get(pair, [])), pairs)
         self.blocks = {(place(row), place(column)): each for (row, column), each in zip(pairs, values, strict=True)}
         if stepper.poisson:
             ghost = system.ghost_terms(0.3 * self._damping(system.ghost_sides, np.max(self._drag)))

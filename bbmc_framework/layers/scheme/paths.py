@@ -41,7 +41,7 @@ class Transport(NamedTuple):
 class Layer(NamedTuple):
     """`predictor` holds the velocity expected at `time`, or for a scalar at mid-step, and the pressure.
 
-    `previous` is the quantity one step earlier, and `polynomials` are what a path finds of it.
+    `previous` is the quantity one step earlier, and `polynomials` are what a path finds of it; see their class.
     Those of the first layer find the initial field. `log_viscosity` is a table if that varies, and `drag` has the
     rate at each point if there is any; otherwise they are empty.
     """
@@ -49,6 +49,7 @@ class Layer(NamedTuple):
     predictor: np.ndarray
     previous: np.ndarray
     polynomials: np.ndarray
+    is_visited: np.ndarray
     time: float
     dt: float
     is_first: bool
@@ -275,6 +276,8 @@ def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: 
         _add_ends(walls, work, point, count, paths, (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds, changes)
     if not layer.is_first:
         evaluate(space, layer.polynomials, ends, count * paths, work.places, work.values)
+        for lane in range(count * paths if len(layer.is_visited) else 0):
+            layer.is_visited[work.places[1][0, lane]] = True
         _add_ends(walls, work, point, count, paths, 1 / layer.rounds, changes)
     return OK
 

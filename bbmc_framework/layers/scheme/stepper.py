@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.quads import CHANNELS, PRESSURE, copy_of, new_quads
+from ...algebra.quads import CHANNELS, PRESSURE, copy_of
 from ...fields.graph import COORDINATES, Vector
 from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
 from ...sampling.streams import stream_key
 from ...splines.field import sample
 from ...splines.loads import add_field
-from ...splines.polynomials import expand
-from ...threads import parallel
+from ...splines.polynomials import Polynomials
 from .backflow import Backflow
 from .given import GivenField, Recent
 from .openings import Openings
@@ -47,7 +46,7 @@ class Stepper:
         self._outlets = GivenField(formulas.outlet_pressure, 1)
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
         self._outflow = Recent(self._given_outflow, self.quantities[0].wall_values.is_timed)
-        self._polynomials, self.moments = new_quads(len(on.space.pieces) * on.loads.width), on.loads.new_moments()
+        self._polynomials, self.moments = Polynomials(on.loads), on.loads.new_moments()
         self.path_steps, self.backflow = 0, None
         if self.poisson and self.poisson.is_outlet.any():
             admits = np.array([each.admits_inflow for each in formulas.conditions], bool)
@@ -141,14 +140,23 @@ class Stepper:
             middle = (predictor + previous) / 2 if step.ratio else previous
             log_viscosity = self.viscosity.fitted(middle, step.time - step.dt / 2, self.moments)
         medium = log_viscosity, NO_DRAG if index else self.operators.drag
-        for share, pieces in zip(shares, on.loads.tiers, strict=False) if shares.min() < 1 else [(1, on.loads.spans)]:
-            if index == 0:  # a path takes the pressure over its own step, wherever it ends
-                carried[:, PRESSURE] = share * potential
-            if pieces and (index == 0 or pieces[0][0] == 0):
-                parallel(lambda span: expand(on.space, carried, *span, self._polynomials), on.loads.spans)
-            times = float(step.time), float(share * step.dt)
-            layer = Layer(predictor, previous, self._polynomials, *times, step.is_first, key, step.rounds, *medium)
-            quantity.sweep(layer, walls, pieces, self.moments, pull)
+        tiers = list(zip(shares, on.loads.tiers, strict=False)) if shares.min() < 1 else [(1, on.loads.spans)]
+        polynomials = self._polynomials
+
+        def sweep() -> None:
+            for number, (share, pieces) in enumerate(tier for tier in tiers if tier[1]):
+                if index == 0:  # a path takes the pressure over its own step, wherever it ends
+                    carried[:, PRESSURE] = share * potential
+                if index == 0 or number == 0:
+                    polynomials.expand(carried)
+                found, times = (polynomials.table, polynomials.is_visited), (float(step.time), float(share * step.dt))
+                layer = Layer(predictor, previous, *found, *times, step.is_first, key, step.rounds, *medium)
+                quantity.sweep(layer, walls, pieces, self.moments, pull)
+
+        with on.loads.ranks.agreeing():
+            sweep()
+            if polynomials.hold_visited():
+                sweep()
         self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
         return quantity.loads(previous, self.moments)
 

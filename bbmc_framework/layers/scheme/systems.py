@@ -7,23 +7,24 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.conjugate_gradients import Solver
-from ...algebra.rows import Rows
+from ...algebra.rows import Rows, only_rows
 from ...algebra.schwarz import partition
 from ...splines.forms import Assembler, Term
 from ...splines.hats import hat_basis
 from ...splines.loads import Rule
 from ...splines.penalties import curvature_jumps
 from ...splines.pieces import best_of
+from ...splines.space import COEFFICIENTS
 from ...threads import parallel, spans, together
 from .discretisation import Discretisation
 
 _LEAST_ROWS = 2000  # for a thread
 
 
-def condensed(matrix: Any, basis: Any) -> Any:
-    """The matrix of the free functions, with sorted rows."""
+def condensed(matrix: Any, basis: Any, is_wanted: np.ndarray | None = None) -> Any:
+    """The matrix of the free functions, with sorted rows. Those outside `is_wanted` stay empty."""
     basis = basis.astype(matrix.dtype)
-    transposed = basis.T.tocsr()
+    transposed = basis.T.tocsr() if is_wanted is None else only_rows(basis.T.tocsr(), is_wanted)
 
     def rows(span: tuple[int, int]) -> Any:
         product = transposed[slice(*span)] @ matrix @ basis
@@ -31,6 +32,11 @@ def condensed(matrix: Any, basis: Any) -> Any:
         return product
 
     return sparse.vstack(parallel(rows, spans(basis.shape[1], _LEAST_ROWS)), "csr")
+
+
+def _sizes(matrix: Any) -> Any:
+    """`abs` would sort the matrix itself, and so change the rounding of its products."""
+    return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 class CondensedSolver:
@@ -49,8 +55,21 @@ class Sparsity:
     def __init__(self, on: Discretisation) -> None:
         self.on, self.jumps, self._basis = on, curvature_jumps(on.layout), on.layout.basis
         self._places = on.layout.places[:, : on.layout.free]
-        self._assembler = Assembler(on.space, self.jumps.matrix if self._basis is None else None)
-        self._blocks = partition(self._assembler.pattern, self._places) if self._basis is None else []
+        self._partition = partition(self._places)
+        self._is_wanted = self._with_neighbours() if self._partition.ranks.size > 1 else None
+        assembled = None if self._is_wanted is None else self._with_hanging(self._is_wanted)
+        self._assembler = Assembler(on.space, self.jumps.matrix if self._basis is None else None, assembled)
+
+    def _with_neighbours(self) -> np.ndarray:
+        """Marks the free functions of this rank, and all that any matrix can couple to them."""
+        is_own = self._with_hanging(self._partition.owned(self.on.layout.free))
+        functions, jumps = self.on.space.pieces[:, COEFFICIENTS:], _sizes(self.jumps.matrix)
+        is_near = jumps.T @ (jumps @ is_own) > 0
+        is_near[functions[is_own[functions].any(axis=1)]] = True
+        return np.asarray(is_near if self._basis is None else _sizes(self._basis).T @ is_near > 0)
+
+    def _with_hanging(self, is_chosen: np.ndarray) -> np.ndarray:
+        return is_chosen if self._basis is None else _sizes(self._basis) @ is_chosen > 0
 
     def solver(
         self, integrals: Sequence[tuple[Rule, Sequence[Term]]], extra: Any, kind: Any, has_smooth_errors: bool = False
@@ -59,15 +78,14 @@ class Sparsity:
         matrix, hats = together(
             lambda: self._matrix(integrals, extra, kind), lambda: self._hats() if has_smooth_errors else None
         )
-        if self._basis is None:
-            return Solver(matrix, self._blocks, hats)
-        return CondensedSolver(Solver(matrix, partition(matrix, self._places), hats), self._basis)
+        solver = Solver(matrix, self._partition, hats)
+        return solver if self._basis is None else CondensedSolver(solver, self._basis)
 
     def _matrix(self, integrals: Sequence[tuple[Rule, Sequence[Term]]], extra: Any, kind: Any) -> Rows:
         if self._basis is None:
             return self._assembler.matrix(*integrals, extra=extra, kind=kind)
         whole = self._assembler.matrix(*integrals, kind=kind).to_scipy() + extra.astype(kind)
-        return Rows.of(condensed(whole, self._basis), kind)
+        return Rows.of(condensed(whole, self._basis, self._is_wanted), kind)
 
     def _hats(self) -> Any:
         edges = self.jumps.edges

@@ -70,8 +70,11 @@ def wall_planes(on: Discretisation, is_solid: np.ndarray, reaches: np.ndarray) -
         _enclose(on.space, on.fluid, on.layout.points.depth, wall, periods, reach, *span, *scratch, planes, anchor)
         return (anchor >= 0).sum(axis=1), planes[anchor >= 0], anchor[anchor >= 0]
 
-    counts, planes, anchor = (np.concatenate(each) for each in zip(*parallel(of_pieces, on.loads.spans), strict=True))
-    return WallPlanes(np.append(0, np.cumsum(counts)), planes, anchor)
+    spans, counts = on.loads.spans or [(0, 0)], np.zeros(len(on.fluid.weight) + 1, np.int64)
+    found, planes, anchors = zip(*parallel(of_pieces, spans), strict=True)
+    for (first, last), own in zip(spans, found, strict=True):  # the points of other ranks have none
+        counts[1 + on.fluid.starts[first] : 1 + on.fluid.starts[last]] = own
+    return WallPlanes(np.cumsum(counts, out=counts), np.concatenate(planes), np.concatenate(anchors))
 
 
 @entry
