@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fields.jit import entry, inlined
+from ..ranks import Ranks
 from ..threads import parallel, spans
 from .quads import NOTHING, load, new_quads, plus, store
 
@@ -46,6 +47,16 @@ class Rows(NamedTuple):
         result = new_quads(self.size) if onto is None else onto
         parallel(lambda span: _multiply(*self, x, factor, *span, result), self.spans)
         return result
+
+
+class SplitRows:
+    """A square matrix of which each rank keeps the rows that it marks as its own."""
+
+    def __init__(self, matrix: Any, is_own: np.ndarray, ranks: Ranks) -> None:
+        self._rows, self._ranks = Rows.of(only_rows(matrix, is_own)), ranks
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return self._ranks.merge(self._rows.times(x))
 
 
 def only_rows(matrix: Any, is_kept: np.ndarray) -> Any:

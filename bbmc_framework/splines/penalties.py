@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..algebra.rows import only_rows
 from ..threads import parallel
 from .layout import Layout
 from .space import CELL, COEFFICIENTS, LOWER, UPPER, Space, blossom_weights, curvature_weights, local_index
@@ -24,8 +25,12 @@ class Jumps(NamedTuple):
     halvings: np.ndarray
     edges: np.ndarray
 
-    def penalty(self, weights: np.ndarray) -> Any:
-        return sparse.csr_array(self.matrix.T @ (sparse.diags_array(weights) @ self.matrix))
+    def penalty(self, weights: np.ndarray, is_wanted: np.ndarray) -> Any:
+        """Rows outside `is_wanted` stay empty."""
+        weighted = only_rows(self.matrix.T.tocsr(), is_wanted)
+        weighted.data *= weights[weighted.indices]
+        weighted.eliminate_zeros()
+        return weighted @ self.matrix
 
 
 def curvature_jumps(layout: Layout) -> Jumps:

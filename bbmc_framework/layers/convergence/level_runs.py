@@ -93,6 +93,14 @@ def _share(volumes: np.ndarray) -> float:
     return float(volumes[0] / max(*volumes, 1e-300))
 
 
+def _mean_snapshots(replicas: list[transient.Stretch]) -> np.ndarray:
+    """One at a time, since together they are as large as the matrices."""
+    mean = np.empty((len(replicas[0].snapshots), *replicas[0].level.fields.shape))
+    for index, own in enumerate(zip(*(each.snapshots for each in replicas), strict=True)):
+        mean[index] = np.mean(own, axis=0)
+    return mean
+
+
 def top_speed(monitors: np.ndarray) -> float:
     return float(np.quantile(np.linalg.norm(monitors[..., 0, :, :PRESSURE], axis=-1), 0.995, axis=-1).max())
 
@@ -146,7 +154,7 @@ class LevelRuns:
             quantities,
             {key: np.zeros_like(rows[0]) for key, rows in quantities.items()},
             transient.snapshot_times(self.scales.start, problem),
-            np.mean([each.snapshots for each in replicas[: 1 if out_of_phase else None]], axis=0),
+            _mean_snapshots(replicas[: 1 if out_of_phase else None]),
             layers,
             backflow=_share(stretches[0].outlet_volumes),
             out_of_phase=out_of_phase,

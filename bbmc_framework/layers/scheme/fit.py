@@ -9,7 +9,6 @@ steps of their own, each term is divided by its share of the longest, so that a 
 import numpy as np
 from scipy import sparse
 
-from ...algebra.rows import Rows
 from ...splines.forms import VALUE, Term
 from ..parameters import (
     DRIFT_PENALTY,
@@ -44,9 +43,7 @@ class Fit:
         penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece], DRIFT_PENALTY, LEAST_PENALTY)
         self.wall = on.boundary._replace(weight=penalty * on.wall.area * side * is_held)
         penalty = GHOST_PENALTY * strength(jumps.side, jumps.halvings, GHOST_DRIFT_PENALTY, LEAST_GHOST_PENALTY)
-        ghost = jumps.penalty(penalty * jumps.cut_volume)
-        ghost.eliminate_zeros()
-        self.ghost = Rows.of(ghost)
+        ghost, self.ghost = sparsity.penalty(penalty * jumps.cut_volume)
         integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (self.fluid, self.wall)]
         self.solver = sparsity.solver(
             integrals, ghost + sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes)), np.float32

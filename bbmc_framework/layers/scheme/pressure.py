@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.quads import PRESSURE, load, quad
-from ...algebra.rows import Rows
 from ...checks import show_point
 from ...errors import InputError
 from ...fields.jit import entry
@@ -48,8 +47,8 @@ class Poisson:
         self._wall = np.zeros((len(wall.area), 4))
         self._wall[:, :dimension], self._wall[:, 3] = (wall.normal * wall.area * self.is_sealed).T, self.outlet_weight
         strength = PRESSURE_DAMPING * shares[jumps.halvings] * jumps.volume / jumps.side**2
-        damping = jumps.penalty(strength * (self._beside(jumps.matrix, mobility) if np.ndim(mobility) else 1.0))
-        self._damping = Rows.of(damping)
+        strength *= self._beside(jumps.matrix, mobility) if np.ndim(mobility) else 1.0
+        damping, self._damping = sparsity.penalty(strength)
         ridge = sparse.eye_array(on.size) * (
             RIDGE * np.min(mobility) * np.median(on.volumes) / np.ptp(on.grid.box, axis=0).max() ** 2
         )
@@ -60,7 +59,7 @@ class Poisson:
         cells = np.ptp(on.grid.box, axis=0).max() / on.grid.finest / np.sqrt(np.min(mobility))
         kind = np.float32 if cells < _SINGLE_PRECISION_CELLS else float
         self.solver = sparsity.solver(
-            [laplacian, outlets], damping + ridge + self._pins() + self._slivers(weight), kind, has_smooth_errors=True
+            [laplacian, outlets], damping + (ridge + self._pins() + self._slivers(weight)), kind, has_smooth_errors=True
         )
         is_lumped = np.array([law.is_lumped for law in laws], bool)[wall.patch]
         self.lumped_patches = np.unique(wall.patch[is_lumped])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.conjugate_gradients import Solver
-from ...algebra.rows import Rows, only_rows
+from ...algebra.rows import Rows, SplitRows, only_rows
 from ...algebra.schwarz import partition
 from ...splines.forms import Assembler, Term
 from ...splines.hats import hat_basis
@@ -56,13 +56,23 @@ class Sparsity:
         self.on, self.jumps, self._basis = on, curvature_jumps(on.layout), on.layout.basis
         self._places = on.layout.places[:, : on.layout.free]
         self._partition = partition(self._places)
-        self._is_wanted = self._with_neighbours() if self._partition.ranks.size > 1 else None
-        assembled = None if self._is_wanted is None else self._with_hanging(self._is_wanted)
-        self._assembler = Assembler(on.space, self.jumps.matrix if self._basis is None else None, assembled)
+        self._is_own = is_own = self._partition.owned(on.layout.free)
+        self._is_wanted = self._with_neighbours(is_own) if self._partition.ranks.size > 1 else is_own
+        self._is_assembled = self._with_hanging(self._is_wanted)
+        if self._basis is not None:  # a hanging function stands for the free one that it follows most
+            rows = np.arange(on.size).repeat(np.diff(self._basis.indptr))
+            self._stands_for = self._basis.indices[best_of(rows, self._basis.data)]
+            self._is_own = is_own[self._stands_for]
+        self._assembler = Assembler(on.space, self.jumps.matrix if self._basis is None else None, self._is_assembled)
 
-    def _with_neighbours(self) -> np.ndarray:
+    def penalty(self, weights: np.ndarray) -> tuple[Any, SplitRows]:
+        """On the jumps: the part that `solver` needs, and the means to multiply by the whole."""
+        part = self.jumps.penalty(weights, self._is_assembled)
+        return part, SplitRows(part, self._is_own, self._partition.ranks)
+
+    def _with_neighbours(self, is_own: np.ndarray) -> np.ndarray:
         """Marks the free functions of this rank, and all that any matrix can couple to them."""
-        is_own = self._with_hanging(self._partition.owned(self.on.layout.free))
+        is_own = self._with_hanging(is_own)
         functions, jumps = self.on.space.pieces[:, COEFFICIENTS:], _sizes(self.jumps.matrix)
         is_near = jumps.T @ (jumps @ is_own) > 0
         is_near[functions[is_own[functions].any(axis=1)]] = True
@@ -88,9 +98,5 @@ class Sparsity:
         return Rows.of(condensed(whole, self._basis, self._is_wanted), kind)
 
     def _hats(self) -> Any:
-        edges = self.jumps.edges
-        if self._basis is not None:  # a hanging function stands for the free one that it follows most
-            basis = self._basis
-            rows = np.arange(basis.shape[0]).repeat(np.diff(basis.indptr))
-            edges = basis.indices[best_of(rows, basis.data)][edges]
+        edges = self.jumps.edges if self._basis is None else self._stands_for[self.jumps.edges]
         return hat_basis(self.on.grid, self._places, edges)

@@ -98,7 +98,8 @@ class Transported:
 
     def loads(self, previous: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """Of the fit, once all pieces have their moments."""
-        loads = self.fit.ghost.times(previous, -1.0, self.operators.on.loads.gathered(moments))
+        loads = self.operators.on.loads.gathered(moments)
+        loads -= self.fit.ghost.times(previous)
         loads[:, min(self.quantity.width, PRESSURE) :] = 0.0
         return loads
 
