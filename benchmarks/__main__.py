@@ -16,6 +16,7 @@ SECTIONS = (
     "flows",
     "overheads",
     "scaling",
+    "ranks",
     "coverage",
     "methods",
 )

@@ -14,6 +14,7 @@ from bbmc_framework.layers.scheme.stepper import Stepper
 from bbmc_framework.model.formulas import Formulas
 from bbmc_framework.splines.geometry import Geometry
 from bbmc_framework.splines.grid import Grid
+from bbmc_framework.splines.marks import marks_around
 from bbmc_plugins import Box, Cylinder, Force, NoSlip, Outlet, Periodic, Velocity
 
 
@@ -88,3 +89,12 @@ def test_a_jet_survives_its_backflow_only_if_the_outlet_resists(monkeypatch, res
         for layer in range(300):
             level = stepper.advance(level, Step(1.5, 1.5, 0, is_first=layer == 0))[0]
     assert (np.abs(on.space.at(level.fields[0], on.fluid.x)[:, 0, :3]).max() < 1.2) == resists
+
+
+def test_an_outlet_with_halved_cells_is_one_opening():
+    marks = marks_around(np.array([[1.0], [0.5]]), np.array(0.05), np.array([1]))
+    on = Discretisation(Geometry(Box([0, 0], [1, 1])), Grid((tuple(np.linspace(0, 1, 13)),) * 2, (), marks))
+    is_outlet = on.wall.normal[0] > 0.5
+    assert len(set(on.layout.halvings[on.wall_piece[is_outlet]])) == 2
+    assert len(set(backflow._parts(on, is_outlet))) == 1
+    assert len(set(backflow._parts(on, np.abs(on.wall.normal[0]) > 0.5))) == 2

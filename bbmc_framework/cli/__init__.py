@@ -39,7 +39,8 @@ def main() -> int:
     # Work is spread over our own threads. A second pool under each would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = execute()
-    if status == INTERRUPTED:  # do not wait for a thread that is still compiling
+    # Do not wait for a thread that is still compiling. A rank must, or its launcher would report a crash.
+    if status == INTERRUPTED and "mpi4py.MPI" not in sys.modules:
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(status)
