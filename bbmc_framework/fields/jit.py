@@ -20,7 +20,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from .cache import cached, fingerprint, store
-from .linking import HelperCompiler
+from .linking import HelperCompiler, HelperDispatcher
 
 # No flag here assumes that values are finite, so a NaN always reaches the checks.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -59,7 +59,10 @@ class _KeyedCache(NullCache):
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only compiled code calls."""
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
-    return numba.njit(**OPTIONS, **options)(function)
+    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    if isinstance(dispatcher, CPUDispatcher):
+        dispatcher.__class__ = HelperDispatcher
+    return dispatcher
 
 
 class _Dispatcher(CPUDispatcher):

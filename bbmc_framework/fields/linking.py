@@ -5,8 +5,11 @@ numba optimises every function and emits its machine code, and then does both ag
 
 from typing import Any
 
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.errors import NumbaError
+from numba.core.registry import CPUDispatcher
 
 
 class _NoEngine:
@@ -27,6 +30,9 @@ class _HelperLibrary(JITCodeLibrary):
     def codegen(self) -> Any:
         return _NoEngine(self._codegen)
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -37,6 +43,16 @@ class _HelperLibrary(JITCodeLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+class HelperDispatcher(CPUDispatcher):
+    """numba would compile a helper again for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        try:
+            return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        except NumbaError:  # it needs the constant
+            return super().get_call_template(args, kws)
 
 
 class HelperCompiler(Compiler):

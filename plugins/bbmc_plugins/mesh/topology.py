@@ -11,16 +11,13 @@ from .soup import Soup
 
 
 @jit
-def _first_equal_rows(rows: np.ndarray) -> np.ndarray:
-    """For each row of integers, the index of the first that equals it. A hash table keeps this linear."""
-    size = 2
-    while size < 1.5 * len(rows):
-        size *= 2
-    table, first = np.full(size, -1, np.int32), np.empty(len(rows), np.int32)
+def _first_equal_rows(rows: np.ndarray, table: np.ndarray, first: np.ndarray) -> None:
+    """For each row of integers, the index of the first that equals it. A hash `table` keeps this linear."""
+    size = len(table)
     for row in range(len(rows)):
         code = np.uint64(0)
-        for word in rows[row]:
-            code = (code ^ np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15)
+        for column in range(rows.shape[1]):
+            code = (code ^ np.uint64(np.uint32(rows[row, column]))) * np.uint64(0x9E3779B97F4A7C15)
             code ^= code >> np.uint64(32)
         slot = np.int64(code & np.uint64(size - 1))
         while table[slot] >= 0:
@@ -33,14 +30,14 @@ def _first_equal_rows(rows: np.ndarray) -> np.ndarray:
         if table[slot] < 0:
             table[slot] = row
         first[row] = table[slot]
-    return first
 
 
 def first_equal_rows(rows: np.ndarray) -> np.ndarray:
     if rows.dtype.kind == "f":
-        rows = (rows + 0.0).view(f"i{rows.itemsize}")  # adding zero turns -0 into 0
-    result: np.ndarray = _first_equal_rows(np.ascontiguousarray(rows))
-    return result
+        rows = rows + 0.0  # adding zero turns -0 into 0
+    first, table = np.empty(len(rows), np.int32), np.full(1 << int(1.5 * len(rows) + 1).bit_length(), -1, np.int32)
+    _first_equal_rows(np.ascontiguousarray(rows, float if rows.itemsize < 4 else None).view(np.int32), table, first)
+    return first
 
 
 def merge_vertices(soup: Soup, representative: np.ndarray) -> Soup:

@@ -39,7 +39,10 @@ class Tree:
             labels, codes = np.tile(labels, 2), np.tile(codes, 2)
         order = np.argsort(codes, kind="stable")
         self.vertices, self.triangles, self.labels = vertices, triangles[order], labels[order].astype(np.int32)
-        self.boxes, self.links = _build(self.vertices, self.triangles, codes[order])
+        links = np.empty((2 * len(codes), 2), np.int32)
+        self.links = links[: _split(codes[order], links)].copy()
+        self.boxes = np.empty((len(self.links), 6), np.float32)
+        _enclose(self.vertices, self.triangles, self.links, self.boxes)
 
     def to_local(self, points: np.ndarray) -> np.ndarray:
         return np.pad((points - self.centre) / self.scale, [(0, 0), (0, 3 - self.dimension)])
@@ -74,36 +77,41 @@ def _morton_codes(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _build(vertices: np.ndarray, triangles: np.ndarray, codes: np.ndarray) -> Any:
-    """`links` holds a leaf's range of triangles, or an inner node's first child and zero."""
-    links = np.empty((2 * len(codes), 2), np.int32)
-    links[0], count, node = (0, len(codes)), 1, 0
+def _split(codes: np.ndarray, links: np.ndarray) -> int:
+    """`links` gets a leaf's range of triangles, or an inner node's first child and zero. Returns their number."""
+    links[0, 0], links[0, 1], count, node = 0, len(codes), 1, 0
     while node < count:
-        start, end = links[node]
+        start, end = links[node, 0], links[node, 1]
         if end - start > _LEAF:
             differing, middle = codes[start] ^ codes[end - 1], (start + end) // 2
             if differing:
                 shift = 0
                 while differing >> (shift + 1):
                     shift += 1
-                middle = start + np.searchsorted(codes[start:end], codes[end - 1] >> shift << shift)
+                middle = end - 1
+                while codes[middle - 1] >> shift == codes[middle] >> shift:
+                    middle -= 1
             links[count, 0], links[count, 1], links[count + 1, 0], links[count + 1, 1] = start, middle, middle, end
             links[node, 0], links[node, 1] = count, 0
             count += 2
         node += 1
-    boxes = np.empty((count, 6), np.float32)
-    for node in range(count - 1, -1, -1):
-        first, end = links[node]
+    return count
+
+
+@jit
+def _enclose(vertices: np.ndarray, triangles: np.ndarray, links: np.ndarray, boxes: np.ndarray) -> None:
+    for node in range(len(links) - 1, -1, -1):
+        first, end = links[node, 0], links[node, 1]
         for axis in range(3):
             low, high = math.inf, -math.inf
             if end == 0:
                 low = min(boxes[first, axis], boxes[first + 1, axis])
                 high = max(boxes[first, 3 + axis], boxes[first + 1, 3 + axis])
             for triangle in range(first, end):
-                for corner in triangles[triangle]:  # padded for the rounding to single precision
-                    low, high = min(low, vertices[corner, axis] - 1e-7), max(high, vertices[corner, axis] + 1e-7)
+                for which in range(3):
+                    place = vertices[triangles[triangle, which], axis]
+                    low, high = min(low, place - 1e-7), max(high, place + 1e-7)  # for rounding to single precision
             boxes[node, axis], boxes[node, 3 + axis] = low, high
-    return boxes, links[:count].copy()
 
 
 @jit
