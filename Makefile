@@ -20,6 +20,7 @@ benchmark: .venv/extra-test .venv/extra-peers
 
 docs: .venv/extra-test
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/signatures.py
 	$(BIN)/mkdocs build --strict
 
 .venv/product: pyproject.toml

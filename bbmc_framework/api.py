@@ -17,6 +17,7 @@ from .results.result import Result
 from .running.checkpoint import Checkpoint
 from .scene.scene import Scene
 from .session.asking import answer
+from .session.first_run import compiling_layers
 from .session.session import Session
 from .threads import limited_to
 
@@ -72,7 +73,12 @@ def run(
     saver = None if checkpoint is None else Checkpoint(checkpoint, resume)
     with blaming(scene._origin.name) if scene._origin else nullcontext(), saver.guarding() if saver else nullcontext():
         registry = scene._origin.registry if scene._origin and not plugins else Registry(plugins)
-        with limited_to(threads), serial_blas(), remembering():
+        with (
+            limited_to(threads),
+            serial_blas(),
+            remembering(),
+            compiling_layers(scene, progress) if cluster is None else nullcontext(),
+        ):
             return Session(scene, registry, saver).run(cluster, progress)
 
 

@@ -1,5 +1,6 @@
 """What optional features cost."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,18 @@ from typing import Any
 from bbmc_framework import Output, Scene, load_scene, run
 
 from .common import Rows, couette, in_process, quickest, timed
+
+_FIRST_PATH = """
+import time
+times = [time.perf_counter()]
+from bbmc_framework import load_scene, run
+from bbmc_framework.layers.scheme import transported
+
+sweep = transported.sweep
+transported.sweep = lambda *args: (sweep(*args), times.append(time.perf_counter()))[0]
+run(load_scene("vessel"))
+print(times[1] - times[0])
+"""
 
 
 def _seconds(scene: Scene, **options: Any) -> float:
@@ -92,10 +105,10 @@ def dask() -> Rows:
 
 def first_picture() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        for name, target in (("cold", ""), ("warm", "set-up 2 s")):
-            stats = in_process("vessel", {}, BBMC_CACHE_DIR=folder)
-            figure = f"{stats['setup_seconds']:.1f} s of set-up, {stats['seconds']:.0f} s in all"
-            yield f"vessel with a {name} cache", figure, target
+        command, settings = [sys.executable, "-c", _FIRST_PATH], os.environ | {"BBMC_CACHE_DIR": folder}
+        for name, target in (("cold", "a third of 6f47fe7's"), ("warm", "2 s")):
+            seconds, printed = timed(lambda: subprocess.check_output(command, env=settings))
+            yield f"vessel with a {name} cache", f"first path at {float(printed):.1f} s of {seconds:.0f} s", target
 
 
 MEASUREMENTS = [start_up, insight, saving, dask, first_picture]

@@ -43,7 +43,8 @@ def two_ranks() -> Rows:
         seconds, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=True))
         (one, alone, megabytes), (_, threaded, _) = (watched("run", str(scene), "--threads", n) for n in "12")
     printed = [json.loads(line) for line in done.stdout.splitlines()]
-    (result,), ranks = ([each for each in printed if isinstance(each, kind)] for kind in (dict, list))
+    ranks = [each for each in printed if isinstance(each, list)]
+    result = next(each for each in printed if isinstance(each, dict))
     yield "Two ranks give the numbers of one", str(result["probes"] == one["probes"]), "True"
     yield "Speed of two ranks over one", f"{alone / seconds:.2f}; {alone:.0f} s on one", "1.6"
     yield "Speed of two threads over one", f"{alone / threaded:.2f}", ""

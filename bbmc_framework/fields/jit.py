@@ -19,6 +19,8 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
+from . import compiling  # noqa: F401  (it listens to numba)
+from .ahead import was_compiled_ahead
 from .cache import cached, fingerprint, store
 from .linking import HelperCompiler, HelperDispatcher
 
@@ -44,7 +46,8 @@ class _KeyedCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        if stored := cached(self._key(signature, context.codegen())):
+        key = self._key(signature, context.codegen())
+        if stored := cached(key) or (was_compiled_ahead(self._function) and cached(key)):
             with suppress(ImportError, AttributeError):  # it names a type of a module that is not here
                 saved, parts = pickle.loads(stored)
                 if saved == signature:  # two types may print alike
@@ -69,6 +72,9 @@ class _Dispatcher(CPUDispatcher):
     """Python calls it, and compiled code calls its `_helper`."""
 
     _helper: Any
+
+    def is_compiled(self, signature: Any) -> bool:
+        return bool(self.overloads or cached(self._cache._key(signature, self.targetctx.codegen())))
 
     @property
     def _numba_type_(self) -> Any:

@@ -40,7 +40,7 @@ class Progress:
             return
         note = ""
         if is_compiling:
-            note = "compiling, for this run only"
+            note = "compiling"
         elif self._due is not None:
             left = self._due - time.perf_counter()
             note = f"about {tqdm.format_interval(left + 1)} left" if left > 0 else "taking longer than usual"
