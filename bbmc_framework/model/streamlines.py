@@ -30,6 +30,8 @@ class Streamlines:
     def __post_init__(self) -> None:
         if (self.patch is None) == (self.points is None):
             raise InputError("give either a patch or points")
+        if isinstance(self.points, np.ndarray):
+            object.__setattr__(self, "points", self.points.tolist())
         whole("the number of lines", self.count if self.points is None else len(self.points), 1, MAX_LINES)
 
     def _check(self, flow: Flow) -> None:
