@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..checks import positive, whole
 from ..errors import InputError, blaming
+from ..layers.convergence.alignment import aligned
 from ..layers.convergence.cost import cost_of, refuse_beyond_reach
 from ..layers.convergence.levels import LEVELS_TO_ASSESS, Refinement
 from ..layers.convergence.runs import scales_of
@@ -47,7 +48,7 @@ class UsingLayers(Method):
 
     def _forecast(self, problem: Problem) -> dict[str, float] | None:
         scales = scales_of(problem)
-        refinement = Refinement(problem, scales, scales.speed, self.cell_size, self.step, tuple(self.refine))
+        refinement = Refinement(aligned(problem), scales, scales.speed, self.cell_size, self.step, tuple(self.refine))
         refuse_beyond_reach(refinement, bool(self.max_seconds))
         costs = [
             cost_of(refinement, refinement.level(index), self._rounds(problem)) for index in range(LEVELS_TO_ASSESS)

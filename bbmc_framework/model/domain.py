@@ -159,7 +159,7 @@ def _padded(rows: Sequence[Node], domain: Domain) -> list[Node]:
     return [row if axis < domain.dimension else rows[0] * 0.0 for axis, row in enumerate(rows)]
 
 
-def _call(domain: Domain, method: str, *args: Any) -> Any:
+def call_part(domain: Domain, method: str, *args: Any) -> Any:
     """Each part is traced alone, so that one part in plain Python does not slow the others."""
     x, *step = args
     if is_symbolic(x, *x):
@@ -170,7 +170,7 @@ def _call(domain: Domain, method: str, *args: Any) -> Any:
 
 
 def _signed(sign: int, domain: Domain, method: str, x: np.ndarray) -> np.ndarray:
-    return np.asarray(sign * _call(domain, method, x))
+    return np.asarray(sign * call_part(domain, method, x))
 
 
 class _Obstacle(NamedTuple):
@@ -271,20 +271,22 @@ class Cut(Domain):
         return reduce(np.maximum, self._distances("approximate_distance", x))
 
     def first_hit(self, x: Any, step: Any) -> Any:
-        hits = [_call(part, "first_hit", x, step) for part in self._parts if part.patches]
+        hits = [call_part(part, "first_hit", x, step) for part in self._parts if part.patches]
         return reduce(lambda earlier, hit: np.minimum(hit, earlier), hits)
 
     def patch(self, x: Any) -> Any:
-        inner = [[first + (0 if is_named else _call(shape, "patch", x))] for shape, first, is_named in self._obstacles]
-        return self._choose("signed_distance", x, inner, lambda: [_call(self._base, "patch", x)])[0]
+        inner = [
+            [first + (0 if is_named else call_part(shape, "patch", x))] for shape, first, is_named in self._obstacles
+        ]
+        return self._choose("signed_distance", x, inner, lambda: [call_part(self._base, "patch", x)])[0]
 
     def normal(self, x: Any) -> Any:
-        inner = [[-each for each in _call(part, "normal", x)] for part in self._parts[1:]]
-        return self._choose("signed_distance", x, inner, lambda: _call(self._base, "normal", x))
+        inner = [[-each for each in call_part(part, "normal", x)] for part in self._parts[1:]]
+        return self._choose("signed_distance", x, inner, lambda: call_part(self._base, "normal", x))
 
     def nearest_wall(self, x: Any) -> Any:
-        inner = [_call(part, "nearest_wall", x) for part in self._parts[1:]]
-        return self._choose("approximate_distance", x, inner, lambda: _call(self._base, "nearest_wall", x))
+        inner = [call_part(part, "nearest_wall", x) for part in self._parts[1:]]
+        return self._choose("approximate_distance", x, inner, lambda: call_part(self._base, "nearest_wall", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
         return self._joined_walls(spacing, trims=False)
@@ -301,7 +303,7 @@ class Cut(Domain):
         normal = whole.area_vectors.T
         size = np.linalg.norm(normal, axis=0)
         inside = whole.centres - normal * 0.1 * np.maximum(size, 1e-300) ** (1 / (self.dimension - 1) - 1)
-        return whole.select(_call(self, "signed_distance", inside) < 0)
+        return whole.select(call_part(self, "signed_distance", inside) < 0)
 
     def _joined_walls(self, spacing: float, trims: bool) -> WallPoints:
         spacings = [spacing, *(min(spacing, part.length / 16) for part in self._parts[1:])]
@@ -330,7 +332,7 @@ class Cut(Domain):
         return wall.select(wall.area > 0)
 
     def _distances(self, method: str, x: Any) -> list[Any]:
-        return [_call(self._base, method, x), *(-_call(part, method, x) for part in self._parts[1:])]
+        return [call_part(self._base, method, x), *(-call_part(part, method, x) for part in self._parts[1:])]
 
     def _choose(self, method: str, x: Any, on_obstacles: list[Any], on_base: Callable[[], Any]) -> Any:
         """What the nearest wall gives."""
@@ -359,7 +361,7 @@ class Relabelled(Domain):
         return (*self.base.patches, self.name)
 
     def patch(self, x: Any) -> Any:
-        return np.where(self._selected(x), len(self.base.patches), _call(self.base, "patch", x))
+        return np.where(self._selected(x), len(self.base.patches), call_part(self.base, "patch", x))
 
     def wall_points(self, spacing: float) -> WallPoints:
         return self._relabelled(self.base.wall_points(spacing))
@@ -422,19 +424,19 @@ class Relabelled(Domain):
         )
 
     def signed_distance(self, x: Any) -> Any:
-        return _call(self.base, "signed_distance", x)
+        return call_part(self.base, "signed_distance", x)
 
     def approximate_distance(self, x: Any) -> Any:
-        return _call(self.base, "approximate_distance", x)
+        return call_part(self.base, "approximate_distance", x)
 
     def first_hit(self, x: Any, step: Any) -> Any:
-        return _call(self.base, "first_hit", x, step)
+        return call_part(self.base, "first_hit", x, step)
 
     def normal(self, x: Any) -> Any:
-        return _call(self.base, "normal", x)
+        return call_part(self.base, "normal", x)
 
     def nearest_wall(self, x: Any) -> Any:
-        return _call(self.base, "nearest_wall", x)
+        return call_part(self.base, "nearest_wall", x)
 
 
 class Flooded(Domain):
@@ -459,14 +461,14 @@ class Flooded(Domain):
         self.base.validate()
 
     def signed_distance(self, x: Any) -> Any:
-        gap, distance = self._flood.gap(x), _call(self.base, "signed_distance", x)
+        gap, distance = self._flood.gap(x), call_part(self.base, "signed_distance", x)
         return np.where(gap < 0, distance, np.maximum(np.abs(distance), gap))
 
     def patch(self, x: Any) -> Any:
-        return _call(self.base, "patch", x)
+        return call_part(self.base, "patch", x)
 
     def normal(self, x: Any) -> Any:
-        return _call(self.base, "normal", x)
+        return call_part(self.base, "normal", x)
 
     def wall_points(self, spacing: float) -> WallPoints:
         return self._reached(self.base.wall_points(spacing))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, blaming
-from ..fields.graph import ONE, TIME, VELOCITY, ZERO, Node, depends_on, literal, substitute
+from ..fields.graph import COORDINATES, ONE, TIME, VELOCITY, ZERO, Node, depends_on, literal, substitute
 from ..fields.native import Native
 from ..fields.program import compile_formulas
 from ..fields.tracing import evaluate
@@ -28,6 +28,7 @@ from .components import (
     viscosity_formulas,
 )
 from .flow import Flow, assign
+from .frame import UNTURNED, Frame
 from .lumped import sampled_law
 from .region import formulas_of
 from .scalar import ScalarExchange
@@ -37,12 +38,15 @@ Terms = dict[str, Sequence[Node]]
 
 
 class Formulas:
-    """Sources read each scalar from its initial field, and a fluid at rest, unless `seeing` gives others."""
+    """Sources read each scalar from its initial field, and a fluid at rest, unless `seeing` gives others.
+
+    `flow` and `domain` are always the user's. The terms take points and give vectors in `frame`.
+    """
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
         self.conditions = assign(flow.boundaries, flow.domain.patches)
-        self.laws = flow._laws
+        self.laws, self.frame = flow._laws, UNTURNED
         self._placement_errors: list[float] = []
         self._placed: dict[int, SourceTerm] = {}
         self._placed_conditions: dict[int, Any] = {}
@@ -50,10 +54,27 @@ class Formulas:
         initial = {name: partial(self._initial_scalar, name) for name in flow.scalars}
         self._source_fluid = replace(self.fluid, scalars=initial)
 
+    def turned(self, frame: Frame) -> "Formulas":
+        if not frame.is_turned:
+            return self
+        other = copy.copy(self)
+        other.frame = frame
+        for name in vars(self).keys() - {"_traced", "patch"}:
+            if isinstance(getattr(Formulas, name, None), cached_property):
+                delattr(other, name)
+        return other
+
+    def _in_frame(self, rows: Sequence[Node], is_vector: bool = False, velocity: Sequence[Any] = ()) -> list[Node]:
+        given = dict(zip(VELOCITY, self.frame.to_user(velocity), strict=True)) if velocity else {}
+        if self.frame.is_turned:
+            given |= dict(zip(COORDINATES, self.frame.to_user(COORDINATES[: self.flow.dimension]), strict=False))
+        rows = substitute(rows, given) if given else list(rows)
+        return list(self.frame.to_cells(rows) if is_vector else rows)
+
     def seeing(
         self, scalars: Mapping[str, Callable[[Any, Any], Any]] | None = None, velocity: Sequence[Any] = ()
     ) -> "Formulas":
-        """The components of `velocity` are numbers or formulas."""
+        """The components of `velocity` are numbers or formulas, in `frame`. `scalars` take the user's points."""
         if not scalars and not (len(velocity) and self.uses_velocity):
             return self
         other = copy.copy(self)
@@ -99,7 +120,8 @@ class Formulas:
         """A formula of `SHEAR_RATE` too, if the viscosity varies."""
         law, time = self.flow.viscosity, self.flow.initial_time
         with blaming("viscosity"):
-            return {} if law is None else {"viscosity": viscosity_formulas(law, self.domain, time, self._source_fluid)}
+            rows = None if law is None else viscosity_formulas(law, self.domain, time, self._source_fluid)
+        return {} if rows is None else {"viscosity": self._in_frame(rows)}
 
     @cached_property
     def walls(self) -> Terms:
@@ -110,7 +132,8 @@ class Formulas:
             self._placement_errors.append(placed.placement_error)
             return partial(placed.velocity, fluid=self.fluid)
 
-        return self._by_patch("boundary", self.flow.boundaries, self.conditions, velocity, self.flow.dimension)
+        terms = self._by_patch("boundary", self.flow.boundaries, self.conditions, velocity, self.flow.dimension)
+        return {name: self.frame.to_cells(rows) for name, rows in terms.items()}
 
     def placed_condition(self, condition: BoundaryCondition) -> Any:
         if id(condition) not in self._placed_conditions:
@@ -128,7 +151,7 @@ class Formulas:
             pressure := self.placed(self.flow.pressure), PressureField
         ):
             raise InputError('it needs the pressure, not only its gradient; use pressure.type = "solve" or "field"')
-        return compile_formulas(self.of(lambda x, t: pressure.pressure(x, t, self.fluid), None))
+        return compile_formulas(self._in_frame(self.of(lambda x, t: pressure.pressure(x, t, self.fluid), None)))
 
     @cached_property
     def slip_lengths(self) -> Terms:
@@ -227,14 +250,14 @@ class Formulas:
             on = self.on_patches([each is condition for each in assigned])
             if on is not ZERO:
                 with blaming(f"{place}.{name}"):
-                    terms[f"{place}.{name}"] = [
-                        only(on, each) for each in self.of(function_of(condition), count, where=on)
-                    ]
+                    rows = self.of(function_of(condition), count, where=on)
+                terms[f"{place}.{name}"] = self._in_frame([only(on, each) for each in rows])
         return terms
 
     def _initial(self, place: str, field: Any, count: int | None) -> Terms:
         with blaming(place):
-            return {place: substitute(self.of_field(field, count), {TIME: self.flow.initial_time})}
+            rows = substitute(self.of_field(field, count), {TIME: self.flow.initial_time})
+        return {place: self._in_frame(rows, count is not None)}
 
     def _initial_scalar(self, name: str, x: Any, t: Any) -> Any:
         return evaluate(self.flow.scalars[name].initial, x, self.flow.initial_time, self.fluid)
@@ -245,7 +268,8 @@ class Formulas:
         return self._placed[id(source)]
 
     def _sources(self, names: Sequence[str]) -> Terms:
-        return {name: substitute(self._traced[name], self._velocity) for name in names if name in self._traced}
+        velocity, known = list(self._velocity.values()), [name for name in names if name in self._traced]
+        return {name: self._in_frame(self._traced[name], not name.startswith("scalar."), velocity) for name in known}
 
     @cached_property
     def _traced(self) -> Terms:

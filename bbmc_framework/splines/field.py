@@ -11,6 +11,7 @@ from ..errors import InputError, unknown
 from ..fields.graph import Node, ordered
 from ..fields.kernel import kernel
 from ..model.flow import Flow
+from ..model.frame import Frame
 from .space import Space, field_at
 
 PREFIX = "field_"
@@ -20,6 +21,7 @@ PREFIX = "field_"
 def _sample(
     x: float, y: float, z: float, t: float,
     box: Any, bins: Any, cells: Any, lookup: Any, pieces: Any, planes: Any, nodes: Any, times: Any, tables: Any,
+    bounds: Any,
 ) -> Any:  # fmt: skip
     """The four channels and the gradient of the last, linear in time and constant beyond the first and last."""
     space, early = Space(box, bins, cells, lookup, pieces, planes, nodes), 0
@@ -37,22 +39,36 @@ def _sample(
     return value[0], value[1], value[2], value[3], slope[0], slope[1], slope[2]
 
 
-def sample(space: Space, times: np.ndarray, tables: np.ndarray, x: Any, t: Any) -> Any:
+def sample(space: Space, times: np.ndarray, tables: np.ndarray, x: Any, t: Any, bounds: Any = None) -> Any:
+    """`bounds` are only for `sampled_spans`."""
+    bounds = space.box[:, :2].T if bounds is None else bounds
     zero = x[0] * 0.0  # rows, not constants, so that one compiled loop serves every case
-    return _sample(*[*x, zero, zero][:3], zero + t, **space._asdict(), times=times, tables=tables)
+    return _sample(*[*x, zero, zero][:3], zero + t, **space._asdict(), times=times, tables=tables, bounds=bounds)
 
 
 def sampled_spans(formulas: Sequence[Node]) -> list[tuple[np.ndarray, np.ndarray]]:
     """The bounds, of shape (2, dimension), and the times of each solved field that these formulas read."""
     routines = [each.payload for each in ordered(formulas) if each.op == "call"]
     tables = [each.tables for each in routines if getattr(each, "kernel", None) is _sample]
-    return [(box[:, :2].T, times) for box, *_, times, _ in tables]
+    return [(bounds, times) for *_, times, _, bounds in tables]
 
 
-def field_arrays(flow: Flow, space: Space, times: np.ndarray, snapshots: np.ndarray) -> dict[str, np.ndarray]:
+def in_user_frame(space: Space, frame: Frame, table: np.ndarray, x: np.ndarray, is_vector: bool) -> np.ndarray:
+    """`Space.at` for the user's points, with the user's slopes and components."""
+    values = space.at(table, frame.to_cells(x))
+    if frame.is_turned:
+        values[:, 1:] = frame.to_user(values[:, 1:].swapaxes(0, 1)).swapaxes(0, 1)
+    return frame.to_user(values.T).T if is_vector else values
+
+
+def field_arrays(
+    flow: Flow, frame: Frame, space: Space, times: np.ndarray, snapshots: np.ndarray
+) -> dict[str, np.ndarray]:
     """All that a `SolvedField` is made from, as plain arrays."""
     arrays = space._asdict() | {"times": times, "tables": np.ascontiguousarray(snapshots.swapaxes(0, 1))}
     arrays |= {"scalars": np.array(list(flow.scalars), str), "rho": np.array([flow.rho] * (flow.pressure == "solve"))}
+    if frame.axes is not None:
+        arrays |= {"axes": frame.axes, "bounds": np.array(flow.domain.bounds, float)}
     return {PREFIX + name: values for name, values in arrays.items()}
 
 
@@ -70,7 +86,10 @@ class SolvedField:
         self._space = Space(**{name: np.array(arrays[PREFIX + name], order="C") for name in stored})
         self.times, self._tables = (np.array(arrays[PREFIX + name], float, order="C") for name in ("times", "tables"))
         self._scalars, self._rho = arrays[PREFIX + "scalars"].tolist(), next(iter(arrays[PREFIX + "rho"]), None)
-        self._digest = hashlib.sha256(self._tables.tobytes() + self._space.box.tobytes()).hexdigest()
+        self._frame = Frame(arrays.get(PREFIX + "axes"))
+        self._bounds = np.array(arrays.get(PREFIX + "bounds", self._space.box[:, :2].T), float)
+        turn = b"" if self._frame.axes is None else self._frame.axes.tobytes()
+        self._digest = hashlib.sha256(self._tables.tobytes() + self._space.box.tobytes() + turn).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SolvedField) and self._digest == other._digest
@@ -83,16 +102,17 @@ class SolvedField:
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._space.box[:, 0], self._space.box[:, 1]
+        return self._bounds[0], self._bounds[1]
 
     def velocity(self, x: Any, t: Any = np.inf) -> Any:
-        return list(self._at(0, x, t)[: self._space.dimension])
+        return list(self._frame.to_user(self._at(0, x, t)[: self._space.dimension]))
 
     def pressure(self, x: Any, t: Any = np.inf) -> Any:
         return self._at(0, x, t)[PRESSURE] * self._density()
 
     def pressure_gradient(self, x: Any, t: Any = np.inf) -> Any:
-        return [each * self._density() for each in self._at(0, x, t)[CHANNELS : CHANNELS + self._space.dimension]]
+        slopes = self._frame.to_user(self._at(0, x, t)[CHANNELS : CHANNELS + self._space.dimension])
+        return [each * self._density() for each in slopes]
 
     def scalar(self, name: str, x: Any, t: Any = np.inf) -> Any:
         if name not in self._scalars:
@@ -106,7 +126,7 @@ class SolvedField:
 
     def _divergence(self, x: np.ndarray) -> float:
         """At the last time, relative to the whole gradient."""
-        slopes = self._space.at(self._tables[0, -1], x)[:, 1:, :PRESSURE]
+        slopes = self._space.at(self._tables[0, -1], self._frame.to_cells(x))[:, 1:, :PRESSURE]
         gradient, speed = np.linalg.norm(slopes, axis=(1, 2)).mean(), np.abs(self._tables[0, -1, :, :PRESSURE]).mean()
         return float(np.abs(np.trace(slopes, axis1=1, axis2=2)).mean() / (gradient + speed / np.ptp(x) + 1e-300))
 
@@ -114,4 +134,4 @@ class SolvedField:
         x = np.asarray(x, float) if isinstance(x, list | tuple) else x
         if len(x) != self._space.dimension:
             raise InputError(f"the field is {self._space.dimension}D, but the points have {len(x)} rows of coordinates")
-        return sample(self._space, self.times, self._tables[quantity], x, t)
+        return sample(self._space, self.times, self._tables[quantity], self._frame.to_cells(x), t, self._bounds)

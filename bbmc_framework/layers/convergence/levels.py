@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ...model.refine import Refine
-from ...running.problem import Problem
 from ...splines.grid import Grid
 from ...splines.marks import Marks, union
 from ..parameters import COURANT, FIRST_CELLS_ACROSS, MARCHED_COURANT, SPREAD, STEADY_COURANT, STEADY_SPREAD
 from ..scheme.operators import Viscosities, diffusivities
+from .alignment import AlignedProblem
 from .grading import edges, wall_share
 from .marking import as_requested, at_features
 from .scales import Scales, geometry_of, reach
@@ -61,7 +61,7 @@ class Refinement:
     `most_viscous`.
     """
 
-    problem: Problem
+    problem: AlignedProblem
     scales: Scales
     speed: float
     cell_size: float | None = None
@@ -113,7 +113,7 @@ class Refinement:
         geometry, third = self.problem.built(geometry_of, 0), self._base_grid(LEVELS_TO_ASSESS - 1)
         is_even = self.cell_size or self._has_many_pores  # every pore has a narrow corner, which carries no flow
         chosen = self.marks or (None if is_even else at_features(self.scales, self._base_grid(0)))
-        return union(chosen, as_requested(self.requests, geometry, self.scales, third))
+        return union(chosen, as_requested(self.requests, self.problem, geometry, self.scales, third))
 
     def _size(self, index: int) -> float:
         if self.cell_size:

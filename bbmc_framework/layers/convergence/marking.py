@@ -1,15 +1,18 @@
 """The marks that are known before any run: those that the user asks for, and features that no base cell would see."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from ...errors import InputError, blaming
 from ...model.flow import matching
+from ...model.frame import Frame
 from ...model.refine import Refine
 from ...splines.geometry import Geometry
 from ...splines.grid import Grid
 from ...splines.marks import MOST_HALVINGS, Marks, marks_around, union
+from .alignment import AlignedProblem
 from .scales import Scales
 
 _CELLS_ACROSS = 1.6  # a feature at the first level, so that the next ones can show its error
@@ -38,13 +41,15 @@ def at_features(scales: Scales, grid: Grid) -> Marks | None:
     return None
 
 
-def as_requested(requests: Sequence[Refine], geometry: Geometry, scales: Scales, grid: Grid) -> Marks | None:
+def as_requested(
+    requests: Sequence[Refine], problem: AlignedProblem, geometry: Geometry, scales: Scales, grid: Grid
+) -> Marks | None:
     """For the `grid` of the level that must have the sizes asked for."""
     sets = []
     for number, request in enumerate(requests):
         with blaming(f"solver.refine.{number}"):
-            request._check(geometry.domain)
-            low, high = _region(request, geometry, scales, grid)
+            request._check(problem.original.flow.domain)
+            low, high = _region(request, problem.frame, geometry, scales, grid)
             spans = [
                 np.diff(knots)[(knots[1:] >= a.min()) & (knots[:-1] <= b.max())].max(initial=0.0)
                 for knots, a, b in zip(grid.knots, low, high, strict=True)
@@ -60,9 +65,12 @@ def as_requested(requests: Sequence[Refine], geometry: Geometry, scales: Scales,
     return union(*sets)
 
 
-def _region(request: Refine, geometry: Geometry, scales: Scales, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _region(
+    request: Refine, frame: Frame, geometry: Geometry, scales: Scales, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
     if request.patch is None:
-        low, high = (np.clip(each, *grid.box)[:, None] for each in request._corners)
+        corners = frame.to_cells(np.array(list(product(*np.transpose(request._corners)))).T)
+        low, high = (np.clip(each, *grid.box)[:, None] for each in (corners.min(axis=1), corners.max(axis=1)))
         return low, high
     patches = [geometry.domain.patches.index(name) for name in matching(request.patch, geometry.domain.patches)]
     spacing = max(request.cell_size, (scales.wall.area.sum() / _MOST_WALL_POINTS) ** (1 / max(grid.dimension - 1, 1)))

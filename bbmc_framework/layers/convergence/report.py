@@ -13,6 +13,7 @@ from ...running.problem import Problem
 from ...running.solution import Solution
 from ...splines.field import SolvedField
 from ..scheme.wall_maps import map_surface
+from .alignment import aligned
 from .error_estimate import amplified_error, differences, extrapolated, is_out_of_phase, observed_ratio
 from .levels import LEVELS_TO_ASSESS
 from .scales import Scales
@@ -124,8 +125,10 @@ def _with_lost_mass(imbalance: np.ndarray, problem: Problem, estimates: dict[str
 
 def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: float) -> Iterator[str]:
     yield from scales.notes
+    frame = aligned(problem).frame
     if len(place := state.results[-1].unresolved):
-        yield f"walls near {show_point(place)} are too close to resolve, and the fit may leak through them"
+        shown = show_point(frame.to_user(place))
+        yield f"walls near {shown} are too close to resolve, and the fit may leak through them"
     if imbalance > _LARGEST_IMBALANCE and not scales.keeps_changing:
         yield f"mass is out of balance by {imbalance:.0%}: an opening or a passage spans too few cells"
     if (backflow := state.results[-1].backflow) > _LARGEST_BACKFLOW:
@@ -136,7 +139,7 @@ def _warnings(problem: Problem, scales: Scales, state: StudyState, imbalance: fl
     if state.results[-1].swings and is_out_of_phase(state.results):
         yield "this flow's phase is not known, so bars at single times cover its whole swing; use the statistics"
     is_given = not isinstance(problem.flow.pressure, str) and problem.flow.dimension > 1
-    if is_given and (share := SolvedField(state.field)._divergence(scales.points)) > _LARGEST_DIVERGENCE:
+    if is_given and (share := SolvedField(state.field)._divergence(frame.to_user(scales.points))) > _LARGEST_DIVERGENCE:
         yield (
             f"the given pressure does not keep the flow incompressible: its divergence is {share:.0%} of its "
             "gradient. The pressure is wrong for these walls, or the flow is unstable with its pressure frozen"

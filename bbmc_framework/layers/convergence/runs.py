@@ -21,6 +21,7 @@ from ..scheme.jacobian import unknowns
 from ..scheme.operators import NO_DRAG, Operators, diffusivities
 from ..scheme.quantities import QuantitiesOfInterest
 from ..scheme.stepper import Stepper
+from .alignment import aligned
 from .cost import LAYER_SECONDS, PATH_SECONDS
 from .levels import Level
 from .scales import Scales, characteristic_scales, geometry_of
@@ -65,7 +66,7 @@ class Workspace:
     """What the runs of one level share."""
 
     def __init__(self, problem: Problem, level: Level) -> None:
-        self.problem, self.level, self.scales = problem, level, scales_of(problem)
+        self.problem, self.level, self.scales = aligned(problem), level, scales_of(problem)
         self._lock, self._kept = threading.RLock(), dict[Hashable, tuple[Hashable, Any]]()
         self._idle: dict[tuple[int, bool], list[Stepper]] = defaultdict(list)
 
@@ -128,11 +129,12 @@ class Workspace:
         idle.append(stepper)
 
     def quantities(self, run: Run, stepper: Stepper) -> QuantitiesOfInterest:
-        return QuantitiesOfInterest(self.problem, run.member, stepper)
+        return QuantitiesOfInterest(self.problem.original, run.member, stepper)
 
 
 def scales_of(problem: Problem) -> Scales:
-    return problem.built(characteristic_scales)
+    """In the frame of the cells."""
+    return aligned(problem).built(characteristic_scales)
 
 
 class _Workspaces:

@@ -59,7 +59,9 @@ class StoppingCriterion:
             rounds,
         )
         self.problem, self.results = refinement.problem, state.results
-        self.tolerances = Tolerances(method, self.problem, self.results[-1].monitors, refinement.scales, solution)
+        self.tolerances = Tolerances(
+            method, self.problem.original, self.results[-1].monitors, refinement.scales, solution
+        )
 
     def decide(self) -> Decision:
         if self.results[-1].is_unsteady:

@@ -18,6 +18,7 @@ from ..scheme.operators import diffusivities
 from ..scheme.state import Diverged
 from ..scheme.viscosity import TooViscous
 from .adaptation import plan, worst_cells_halved
+from .alignment import aligned
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
 from .error_estimate import scale_of, summarise, with_coarser_noise
 from .indicators import error_indicators
@@ -75,7 +76,7 @@ class ConvergenceStudy:
         found = state.marks, state.is_marched, state.most_viscous
         if known is None or (known.speed, known.marks, known.is_marched, known.most_viscous) != (state.speed, *found):
             given = choices.cell_size, self.method.step, choices.requests
-            self._refinement = known = Refinement(self.problem, self.scales, state.speed, *given, *found)
+            self._refinement = known = Refinement(aligned(self.problem), self.scales, state.speed, *given, *found)
         return known
 
     def solve(self) -> Solution:
@@ -123,7 +124,9 @@ class ConvergenceStudy:
 
     def _new_state(self) -> StudyState:
         speed = self.scales.speed
-        return StudyState(speed, Refinement(self.problem, self.scales, speed, self.choices.cell_size).first_index)
+        return StudyState(
+            speed, Refinement(aligned(self.problem), self.scales, speed, self.choices.cell_size).first_index
+        )
 
     def _criterion(self, solution: Solution) -> StoppingCriterion:
         return StoppingCriterion(self.method, self.refinement, self.state.shown, solution, self.choices.rounds)
@@ -197,7 +200,9 @@ class ConvergenceStudy:
             return None
         state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, findings, monitors)]
         state.coarser = [*state.coarser[-1:], state.field][: 2 if len(state.results) > 1 else 0]
-        state.field = field_arrays(self.problem.flow, runs.cells.space, findings.times, findings.snapshots)
+        state.field = field_arrays(
+            self.problem.flow, self.refinement.problem.frame, runs.cells.space, findings.times, findings.snapshots
+        )
         if state.steady and not findings.is_unsteady:
             state.is_cleared |= state.steady[0].was_disturbed and not state.steady[0].is_unstable
             state.is_marched |= state.steady[0].was_damped

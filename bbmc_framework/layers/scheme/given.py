@@ -10,13 +10,14 @@ from ...errors import InputError
 from ...fields.graph import ZERO
 from ...fields.program import compile_formulas
 from ...model.formulas import Terms, depends_on_time, total
+from ...model.frame import Frame
 
 T = TypeVar("T")
 
 
 class GivenField:
-    def __init__(self, terms: Terms, width: int) -> None:
-        formulas = total(terms, width)
+    def __init__(self, terms: Terms, width: int, frame: Frame) -> None:
+        formulas, self.frame = total(terms, width), frame
         self.terms, self.native = terms, compile_formulas(formulas)
         self.is_zero, self.is_timed = all(each is ZERO for each in formulas), depends_on_time(terms)
 
@@ -37,7 +38,9 @@ class GivenField:
             values = compile_formulas(formulas)(list(x), time)
             for column in np.flatnonzero(~np.isfinite(values).all(axis=0))[:1]:
                 what = "NaN" if np.isnan(values[:, column]).any() else "an infinite value"
-                return InputError(f"{name} gives {what} at {show_point(x[:, column])}, t = {time:.6g}")
+                return InputError(
+                    f"{name} gives {what} at {show_point(self.frame.to_user(x[:, column]))}, t = {time:.6g}"
+                )
         return InputError(f"the sum of {', '.join(self.terms)} overflows near t = {time:.6g}")
 
 

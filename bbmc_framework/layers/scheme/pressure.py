@@ -14,6 +14,7 @@ from ...algebra.quads import PRESSURE, load, quad
 from ...checks import show_point
 from ...errors import InputError
 from ...fields.jit import entry
+from ...model.frame import Frame
 from ...model.walls import WallLaw
 from ...splines.forms import SLOPES, VALUE, Term
 from ...splines.loads import Rule, spread
@@ -91,7 +92,7 @@ class Poisson:
         self._share = self.is_closed[region] * on.volumes / np.bincount(region, on.volumes)[region]
         return sparse.diags_array(pins(on, self.is_closed) * on.volumes / on.grid.smallest.min() ** 2)
 
-    def outflow(self, wall_velocity: np.ndarray, time: float) -> np.ndarray:
+    def outflow(self, wall_velocity: np.ndarray, time: float, frame: Frame) -> np.ndarray:
         """The given flux through each wall point. Refuses a net flow into a closed region."""
         normal = (wall_velocity * self._wall)[:, :PRESSURE].sum(axis=1)
         flows = (normal, np.abs(normal), np.linalg.norm(wall_velocity, axis=1) * self.on.wall.area)
@@ -105,8 +106,8 @@ class Poisson:
             sense = "inflow" if net[region] < 0 else "outflow"
             raise InputError(
                 f"boundary: the walls give a net {sense} of {abs(net[region]):.3g} "
-                f"at t = {time:g}, strongest at {show_point(strongest)}, but the fluid is incompressible and has no "
-                'way out; make a patch type = "outlet", or balance the velocities'
+                f"at t = {time:g}, strongest at {show_point(frame.to_user(strongest))}, but the fluid is "
+                'incompressible and has no way out; make a patch type = "outlet", or balance the velocities'
             )
         return np.asarray(normal)
 

@@ -27,10 +27,10 @@ class RobinWalls:
     def __init__(self, formulas: Formulas, operators: Operators, scalar: str | None = None) -> None:
         on, flow = operators.on, formulas.flow
         if scalar is None:
-            self._law, self._diffusivity = GivenField(formulas.slip_lengths, 1), None
+            self._law, self._diffusivity = GivenField(formulas.slip_lengths, 1, formulas.frame), None
             self.is_robin = np.array([law is SLIP for law in formulas.laws], bool)
         else:
-            self._law = GivenField(formulas.scalar_exchange(scalar), 2)
+            self._law = GivenField(formulas.scalar_exchange(scalar), 2, formulas.frame)
             self._diffusivity = flow.scalars[scalar].diffusivity
             self.is_robin = np.array([each.type == "exchange" for each in flow.scalar_conditions(scalar)], bool)
         self.points = np.flatnonzero(self.is_robin[on.wall.patch])
@@ -47,7 +47,7 @@ class RobinWalls:
                 raise self._law.blame(x[:, [point]], time)
             raise InputError(
                 f"{', '.join(self._law.terms)}: the {name} must not be negative, but is {values[0, point]:g} "
-                f"at {show_point(x[:, point])}, t = {time:.6g}"
+                f"at {show_point(self._law.frame.to_user(x[:, point]))}, t = {time:.6g}"
             )
         with np.errstate(divide="ignore"):
             return (values[0] if self._diffusivity is None else self._diffusivity / values[0]), values[-1]

@@ -9,7 +9,9 @@ from ...errors import InputError, unknown
 from ...fields.native import Native
 from ...fields.program import compile_formulas
 from ...model.formulas import Formulas, total
+from ...model.frame import Frame
 from ...model.totals import Snapshot
+from ...splines.field import in_user_frame
 from ...splines.space import Space
 from .stepper import Stepper
 from .viscosity import shear_rates
@@ -17,9 +19,13 @@ from .wall_residuals import WallResiduals
 
 
 class SplineSnapshot(Snapshot):
-    """`fields` has the coefficients of the velocity with the pressure, then those of each scalar."""
+    """`fields` has the coefficients of the velocity with the pressure, then those of each scalar.
 
-    def __init__(self, formulas: Formulas, space: Space, fields: np.ndarray, time: float) -> None:
+    They and `space` are in `frame`. All that it takes and gives is in the user's.
+    """
+
+    def __init__(self, formulas: Formulas, space: Space, frame: Frame, fields: np.ndarray, time: float) -> None:
+        self._frame = frame
         self.flow, self.time, self._formulas, self._space, self._fields = formulas.flow, time, formulas, space, fields
 
     def velocity(self, x: np.ndarray) -> np.ndarray:
@@ -58,14 +64,15 @@ class SplineSnapshot(Snapshot):
     def _at(self, index: int, x: np.ndarray) -> np.ndarray:
         if np.ndim(x) != 2 or len(x) != self.flow.dimension:
             raise InputError(f"points must have the shape ({self.flow.dimension}, n), not {np.shape(x)}")
-        return self._space.at(self._fields[index], np.asarray(x))
+        return in_user_frame(self._space, self._frame, self._fields[index], np.asarray(x), is_vector=index == 0)
 
 
 class Observer:
     """What the snapshots of one run share."""
 
     def __init__(self, formulas: Formulas, stepper: Stepper) -> None:
-        self.formulas, self.stepper = formulas, stepper
+        self.formulas, self.stepper, wall, frame = formulas, stepper, stepper.on.wall, stepper.frame
+        self.wall = wall._replace(x=frame.to_user(wall.x), normal=frame.to_user(wall.normal))
         self.is_periodic = np.array([law.is_periodic for law in formulas.laws], bool)[stepper.on.wall.patch]
         self._residuals: dict[int, WallResiduals] = {}
         self._fluxes: dict[str, Native] = {}
@@ -88,15 +95,19 @@ class LayerSnapshot(SplineSnapshot):
         self, observer: Observer, fields: np.ndarray, time: float, rates: np.ndarray | None, leak: np.ndarray | None
     ) -> None:
         self._observer, self._stepper, self._on = observer, observer.stepper, observer.stepper.on
-        super().__init__(observer.formulas, self._on.space, fields, time)
-        self._rates, self._leak, self.wall = rates, leak, self._on.wall
-        self.points, self.weights = self._on.fluid.x[: self.flow.dimension], self._on.fluid.weight
+        super().__init__(observer.formulas, self._on.space, self._stepper.frame, fields, time)
+        self._rates, self._leak, self.wall, self.weights = rates, leak, observer.wall, self._on.fluid.weight
+
+    @property
+    def points(self) -> np.ndarray:  # type: ignore[override]
+        return np.asarray(self._frame.to_user(self._on.fluid.x[: self.flow.dimension]))
 
     def viscosity(self, x: np.ndarray) -> np.ndarray:
         if self._stepper.viscosity is None:
             return np.full(np.shape(x)[1], float(self.flow.nu))
         self._stepper.see(self._fields)
-        return self._stepper.viscosity.law.at(np.asarray(x), shear_rates(self._at(0, x)[:, 1:]), self.time)
+        rates = shear_rates(self._at(0, x)[:, 1:])
+        return self._stepper.viscosity.law.at(self._frame.to_cells(np.asarray(x)), rates, self.time)
 
     def traction(self) -> np.ndarray:
         return self._traction.copy()
@@ -116,7 +127,7 @@ class LayerSnapshot(SplineSnapshot):
     def _traction(self) -> np.ndarray:
         x, normal, nu = self.wall.x, self.wall.normal, self.flow.nu
         if self._log_viscosity is not None:
-            nu = np.exp(self._on.space.at(self._log_viscosity, x)[:, 0, 0])
+            nu = np.exp(self._on.space.at(self._log_viscosity, self._on.wall.x)[:, 0, 0])
         viscous = nu * self._strain(x, normal)
         return np.asarray(self.pressure(x) * normal + self.flow.rho * (viscous + self._missed(0)))
 
@@ -135,4 +146,5 @@ class LayerSnapshot(SplineSnapshot):
         if self._rates is None:
             return np.zeros((1, 1))
         log_viscosity = None if index else self._log_viscosity
-        return self._observer.residuals(index).of(self._fields, self._rates, self.time, log_viscosity)
+        missed = self._observer.residuals(index).of(self._fields, self._rates, self.time, log_viscosity)
+        return missed if index else np.asarray(self._frame.to_user(missed))

@@ -30,20 +30,20 @@ class Stepper:
 
     def __init__(self, formulas: Formulas, operators: Operators, has_bridge: bool) -> None:
         self.flow, self.operators, self.on, self.poisson = formulas.flow, operators, operators.on, operators.poisson
-        flow, on = self.flow, self.on
+        flow, on, self.frame = self.flow, self.on, formulas.frame
         # What sources see of the fields: tables that are overwritten in place.
         self.seen, self.sees_velocity = np.zeros((1 + len(flow.scalars), 1, on.size, CHANNELS)), formulas.uses_velocity
         scalars = {name: partial(self._scalar, index) for index, name in enumerate(flow.scalars, 1)}
         formulas = formulas.seeing(scalars, self._sample(0, Vector(COORDINATES[: flow.dimension]))[:PRESSURE])
         self.quantities = [
-            Transported(operators, 0, velocity_of(formulas), has_bridge, RobinWalls(formulas, operators))
+            Transported(operators, 0, velocity_of(formulas), has_bridge, RobinWalls(formulas, operators), self.frame)
         ]
         for index, name in enumerate(flow.scalars, 1):
-            walls = RobinWalls(formulas, operators, name), formulas.scalar_walls(name, "flux")
+            walls = RobinWalls(formulas, operators, name), self.frame, formulas.scalar_walls(name, "flux")
             self.quantities.append(Transported(operators, index, scalar_of(formulas, name), has_bridge, *walls))
         self.viscosity = ViscosityField(formulas, on, operators.viscosities.bound) if operators.viscosities else None
         self.openings = Openings(formulas, operators) if self.poisson and len(self.poisson.lumped_patches) else None
-        self._outlets = GivenField(formulas.outlet_pressure, 1)
+        self._outlets = GivenField(formulas.outlet_pressure, 1, self.frame)
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
         self._outflow = Recent(self._given_outflow, self.quantities[0].wall_values.is_timed)
         self._polynomials, self.moments = Polynomials(on.loads), on.loads.new_moments()
@@ -165,14 +165,14 @@ class Stepper:
         return on.loads.total(lambda *span: add_field(on.space, on.fluid, table, *span), self.moments)
 
     def _scalar(self, index: int, x: Any, t: Any) -> Any:
-        return self._sample(index, x)[0]
+        return self._sample(index, self.frame.to_cells(x))[0]
 
     def _sample(self, index: int, x: Any) -> Any:
         return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)
 
     def _given_outflow(self, time: float) -> np.ndarray:
         assert self.poisson is not None
-        return self.poisson.outflow(self.quantities[0].wall_values(time), time)
+        return self.poisson.outflow(self.quantities[0].wall_values(time), time, self.frame)
 
     def _outlet_pressure(self, time: float) -> np.ndarray:
         assert self.poisson is not None

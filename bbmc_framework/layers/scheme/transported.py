@@ -7,6 +7,7 @@ import numpy as np
 from ...algebra.quads import CHANNELS, PRESSURE
 from ...fields.native import NOT_FINITE, raise_held_exception
 from ...model.formulas import Terms
+from ...model.frame import Frame
 from ...sampling.quantities import Quantity
 from ...splines.loads import Span, add_misfits, add_values
 from .drag import mobility
@@ -25,14 +26,14 @@ class Transported:
 
     def __init__(
         self, operators: Operators, index: int, quantity: Quantity, has_bridge: bool, robin: RobinWalls,
-        fluxes: Terms | None = None,
+        frame: Frame, fluxes: Terms | None = None,
     ) -> None:  # fmt: skip
         self.operators, self.fit, self.quantity = operators, operators.fits[index], quantity
         self.robin = robin
         self.source, self.initial, self._walls = (
-            GivenField(terms, quantity.width) for terms in (quantity.source, quantity.initial, quantity.walls)
+            GivenField(terms, quantity.width, frame) for terms in (quantity.source, quantity.initial, quantity.walls)
         )
-        self._fluxes = GivenField(fluxes or {}, 1)
+        self._fluxes = GivenField(fluxes or {}, 1, frame)
         self._fields = [self.source, self.initial]
         self.wall_values = Recent(self._wall_values, self._walls.is_timed or self._fluxes.is_timed)
         addresses = np.array([each.addresses for each in self._fields], np.int64)

@@ -28,7 +28,7 @@ class TooViscous(Exception):
 
 class ViscosityLaw:
     def __init__(self, formulas: Formulas) -> None:
-        self._dimension = formulas.flow.dimension
+        self._dimension, self._frame = formulas.flow.dimension, formulas.frame
         self._native = compile_formulas(substitute(formulas.viscosity["viscosity"], {SHEAR_RATE: variable(3)}))
 
     def unchecked(self, x: np.ndarray, shear_rate: np.ndarray | float, time: float) -> np.ndarray:
@@ -41,7 +41,7 @@ class ViscosityLaw:
                 raise Diverged
             raise InputError(
                 f"viscosity: it must be positive and finite, but is {values[point]:g} at "
-                f"{show_point(x[: self._dimension, point])}, t = {time:.6g}, "
+                f"{show_point(self._frame.to_user(x[: self._dimension, point]))}, t = {time:.6g}, "
                 f"where the shear rate is {shear_rate[point]:g}"
             )
         return values

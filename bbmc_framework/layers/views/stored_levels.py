@@ -70,7 +70,7 @@ class StoredSnapshot(SplineSnapshot):
     """Its wall densities come from slopes alone."""
 
     def __init__(self, levels: StoredLevels, field: SolvedField, instant: int, time: float) -> None:
-        super().__init__(levels.formulas, field._space, field._tables[:, instant], time)
+        super().__init__(levels.formulas, field._space, field._frame, field._tables[:, instant], time)
         self._levels, self._field = levels, field
 
     @property

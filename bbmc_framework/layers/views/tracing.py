@@ -7,6 +7,7 @@ from ...model.streamlines import Streamlines
 from ...running.problem import Problem
 from ...splines.field import SolvedField
 from ...splines.geometry import Geometry
+from ..convergence.alignment import aligned
 from ..convergence.runs import scales_of
 from ..convergence.scales import geometry_of
 from .stored_levels import StoredLevels
@@ -42,7 +43,7 @@ def streamline_arrays(problem: Problem, levels: StoredLevels, request: Streamlin
 
 def _openings(problem: Problem) -> np.ndarray:
     """Marks the outlets, and the patches whose given velocity leaves the fluid."""
-    formulas, wall = problem.formulas(0), scales_of(problem).wall
+    formulas, wall = aligned(problem).formulas(0), scales_of(problem).wall
     velocity = np.array([formulas.wall_velocity(list(wall.x), time) for time in np.minimum(problem.times, 1e30)])
     is_out = ((velocity * wall.normal).sum(axis=1) > 0.3 * np.linalg.norm(velocity, axis=1)).any(axis=0)
     return np.asarray(
@@ -68,9 +69,10 @@ def _velocity(field: SolvedField, x: np.ndarray, time: float) -> np.ndarray:
     place = float(np.interp(time, field.times, np.arange(len(field.times))))
     early, share = int(place), place % 1
     values = [
-        field._space.at(table, x)[:, 0, : len(x)].T for table in field._tables[0, early : early + 1 + (share > 0)]
+        field._space.at(table, field._frame.to_cells(x))[:, 0, : len(x)].T
+        for table in field._tables[0, early : early + 1 + (share > 0)]
     ]
-    return values[0] + share * (values[-1] - values[0])
+    return np.asarray(field._frame.to_user(values[0] + share * (values[-1] - values[0])))
 
 
 class _Lines:
@@ -89,9 +91,10 @@ class _Lines:
             time = start + float(age.max(initial=0))
             if not len(line) or not (is_steady or time < field.times[-1]):
                 break
-            velocity, cell = self._at(x, time), space.sizes(space.piece_at(self._wrapped(x)))
+            velocity, cell = self._at(x, time), space.sizes(space.piece_at(field._frame.to_cells(self._wrapped(x))))
             speed = np.linalg.norm(velocity, axis=0)
-            dt = _STEP / np.maximum((np.abs(velocity) / cell).max(axis=0), _STILL * self._fastest / cell.min(axis=0))
+            crossings = np.abs(field._frame.to_cells(velocity)) / cell
+            dt = _STEP / np.maximum(crossings.max(axis=0), _STILL * self._fastest / cell.min(axis=0))
             if is_steady:
                 dt /= 1 + grazes
             else:
