@@ -95,6 +95,7 @@ def test_given_fields_act_as_on_cells_that_are_not_turned(monkeypatch):
     monkeypatch.setattr(alignment, "_WORTH_TURNING", 0.0)
     plain = solve(flow, POINTS, [0.5], cell_size=0.12, output=Output(fluxes=["low"]))
     assert ("field_axes" in turned.arrays, "field_axes" in plain.arrays) == (True, False)
+    assert (turned.status, turned.stats["resolutions"]) == ("done", 3)  # though the initial field crosses the walls
     for key, each in (plain.estimates | plain.totals).items():
         other = (turned.estimates | turned.totals)[key]
         np.testing.assert_allclose(other.value, each.value, atol=0.02 * np.abs(each.value).max(), err_msg=key)

@@ -116,6 +116,10 @@ def amplified_error(results: Sequence[LevelResult]) -> float:
     coarse, fine = differences(np.array([each.monitors[1:, 0] for each in results[-LEVELS_TO_ASSESS:]]))
     velocity = results[-1].monitors[:, 0, :, :PRESSURE]
     relative = fine / np.maximum(np.maximum.accumulate(np.linalg.norm(velocity[1:], axis=-1).mean(axis=-1)), 1e-300)
+    # The jolt of an initial field that crosses a wall lasts one step, so it comes sooner on finer levels, and passes.
+    after = int(np.argmax(coarse)) + 1
+    if np.argmax(fine) + 1 < after < len(fine) / 2 and 5 * fine[after] < fine.max():
+        coarse, fine, relative = coarse[after:], fine[after:], relative[after:]
     peak = int(np.argmax(fine))
     has_grown = relative[peak] > max(5 * relative[: peak + 1].min(), 0.01)
     if not has_grown or fine[peak] < coarse.max() / SLOWEST_RATIO:
