@@ -68,6 +68,12 @@ class Dask(_Remote):
         self._pool, self._workers = client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
         self._client, self._counted, self._had_workers = client, (now := time.monotonic()), now
         self._closed_error: type[Exception] = distributed.comm.CommClosedError
+        logging.getLogger("tornado.application").addFilter(self._is_news)
+        self._cleanup.callback(logging.getLogger("tornado.application").removeFilter, self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """Not so the traceback of a result that was under way when the scheduler went."""
+        return not (record.exc_info and isinstance(record.exc_info[1], self._closed_error))
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
         try:
