@@ -17,6 +17,8 @@ ORDER = [
     "registry",
     "blas",
     "checks",
+    "memory",
+    "ranks",
     "threads",
     "files",
     "fields",

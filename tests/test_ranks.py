@@ -12,10 +12,8 @@ import numpy as np
 
 from bbmc_framework import load_result, load_scene, run
 from bbmc_framework.layers.scheme.discretisation import Discretisation
-from bbmc_framework.ranks import Ranks, among
 from bbmc_framework.splines.geometry import Geometry
 from bbmc_framework.splines.grid import Grid
-from bbmc_framework.splines.loads import Loads
 from bbmc_framework.splines.polynomials import Polynomials
 from bbmc_plugins import Box
 from support import BBMC
@@ -88,13 +86,9 @@ def test_a_fault_in_the_cells_of_one_rank_ends_all():
     assert (code, said.count("gives NaN"), "Traceback" in said) == (2, 1, False), said
 
 
-def test_a_rank_takes_on_the_cells_that_its_paths_reach():
-    class First(Ranks):
-        size = 4
-
-    on = Discretisation(Geometry(Box([0, 0], [1, 1])), Grid((tuple(np.linspace(0, 1, 65)),) * 2))
-    with among(First()):
-        polynomials = Polynomials(Loads(on.space, on.fluid, on.layout.halvings))
+def test_polynomials_are_made_for_the_cells_that_paths_reach():
+    on = Discretisation(Geometry(Box([0, 0], [1, 1])), Grid((tuple(np.linspace(0, 1, 17)),) * 2))
+    polynomials = Polynomials(on.space, [(0, 64)])
     polynomials.expand(np.ones((on.size, 4)))
     assert (polynomials.table[0, 0], polynomials.table[-9, 0], polynomials.hold_visited()) == (1, 0, False)
     polynomials.is_visited[-1] = True

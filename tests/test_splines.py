@@ -73,7 +73,7 @@ def test_a_quadratic_survives_the_fit_the_polynomials_and_a_change_of_cells(doma
     assert np.abs(Sparsity(fine).jumps.matrix @ moved).max() < 0.02
 
     monomials, values = new_quads(len(coarse.space.pieces) * 3**domain.dimension), new_quads(x.shape[1])
-    polynomials._expand(coarse.space, table, 0, len(coarse.space.pieces), monomials)
+    polynomials._expand(coarse.space, table, np.arange(len(coarse.space.pieces)), monomials)
     evaluate(coarse.space, monomials, padded(x), x.shape[1], polynomials.new_work(x.shape[1]), values)
     spline = coarse.space.at(table, x)
     np.testing.assert_allclose(values[:, :3], spline[:, 0, :3] - spline[:, 1:, 3], atol=1e-10)

@@ -74,6 +74,14 @@ class Solver:
             directions.append((direction, image, square))
         return solution
 
+    def submatrix(self, chosen: np.ndarray) -> Rows:
+        """With these rows and columns, whole on every rank."""
+        own = only_rows(self._matrix.to_scipy()[chosen], ~np.isin(chosen, self._overlap))[:, chosen]
+        matrix: Any = sum(self._ranks.gather([own]))
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        return Rows.of(matrix, self._matrix.values.dtype)
+
     def _times(self, x: np.ndarray) -> np.ndarray:
         product = self._matrix.times(x)
         product[self._overlap] = 0.0

@@ -55,8 +55,16 @@ class SplitRows:
     def __init__(self, matrix: Any, is_own: np.ndarray, ranks: Ranks) -> None:
         self._rows, self._ranks = Rows.of(only_rows(matrix, is_own)), ranks
 
+    def only(self, is_kept: np.ndarray) -> "SplitRows":
+        return SplitRows(self._rows.to_scipy(), is_kept, self._ranks)
+
     def times(self, x: np.ndarray) -> np.ndarray:
         return self._ranks.merge(self._rows.times(x))
+
+
+def sizes_of(matrix: Any) -> Any:
+    """`abs` would sort a SciPy matrix itself, and so change the rounding of its products."""
+    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def only_rows(matrix: Any, is_kept: np.ndarray) -> Any:

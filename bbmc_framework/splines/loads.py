@@ -32,7 +32,7 @@ class Rule(NamedTuple):
 class Loads:
     """Each piece sums its own moments, and each function then gathers those of its pieces in a fixed order.
 
-    `all_spans` share the pieces among ranks and threads. `spans` are those of this rank, and `tiers` has them for
+    Spans share the pieces among ranks and threads. `spans` are those of this rank, and `tiers` has them for
     each number of `halvings`. A function belongs to the rank of its first piece.
     """
 
@@ -51,12 +51,12 @@ class Loads:
         for start, end in pairwise(fluid.starts[np.searchsorted(halvings, np.arange(halvings[-1] + 2))].tolist()):
             bounds = np.searchsorted(fluid.starts, np.add(start, spans(end - start, _LEAST_POINTS))).tolist()
             tiers.append([(first, last) for first, last in bounds if last > first])
-        self.all_spans = [span for tier in tiers for span in tier]
-        self.ranks = current_ranks() if len(self.all_spans) > len(tiers) else ALONE
+        every = [span for tier in tiers for span in tier]
+        self.ranks = current_ranks() if len(every) > len(tiers) else ALONE
         self.tiers = [self.ranks.own(tier) for tier in tiers]
         self.spans = [span for tier in self.tiers for span in tier]
         owners = np.concatenate([self.ranks.owners(len(tier)) for tier in tiers])
-        self._find_borders(owners.repeat([last - first for first, last in self.all_spans]))
+        self._find_borders(owners.repeat([last - first for first, last in every]))
         self._function_spans = spans(self.size, 50 * _LEAST_POINTS // self.width, most=64)
 
     def _find_borders(self, piece_owner: np.ndarray) -> None:
@@ -88,13 +88,13 @@ class Loads:
 
         parallel(run, chosen)
 
-    def gathered(self, moments: np.ndarray) -> np.ndarray:
+    def gathered(self, moments: np.ndarray, is_wanted: np.ndarray | bool = True) -> np.ndarray:
         if self.ranks.size > 1:
             by_piece = moments.reshape(-1, self.width, CHANNELS)
             incoming = self.ranks.exchange([by_piece[pieces] for pieces in self._sent])
             for pieces, theirs in zip(self._received, incoming, strict=True):
                 by_piece[pieces] = theirs
-        loads, slots = np.empty((self.size, CHANNELS)), (self._starts, self._slots, self._is_own)
+        loads, slots = np.empty((self.size, CHANNELS)), (self._starts, self._slots, self._is_own & is_wanted)
         parallel(lambda span: _gather(*slots, moments, *span, loads), self._function_spans)
         return self.ranks.merge(loads)
 

@@ -6,43 +6,53 @@ import numpy as np
 
 from ..algebra.quads import NOTHING, PRESSURE, load, new_quads, plus, store
 from ..fields.jit import entry, inlined, inner
-from ..threads import parallel
-from .loads import Loads
+from ..threads import parallel, spans
+from .loads import Span
 from .space import CELL, COEFFICIENTS, INVERSE, LOWER, PLANE, START, UPPER, Space, find_piece, local_coordinate
+
+_LEAST_PIECES = 1000  # for a thread
 
 
 class Polynomials:
-    """A rank holds those of the pieces that its paths reach. The rest of `table` is never touched, and takes no memory.
+    """Those of the pieces that paths from the spans of `starts` reach.
 
-    Paths mark the pieces in `is_visited`, which is empty if all are held.
+    The rest of `table` is never touched, and so takes no memory. Paths mark pieces in `is_visited`, which is empty
+    if all are held.
     """
 
-    def __init__(self, loads: Loads) -> None:
-        self._space, self._held, count = loads.space, list(loads.spans), len(loads.space.pieces)
-        self._others = sorted(set(loads.all_spans) - set(loads.spans))
-        self.table, self.is_visited = new_quads(count * loads.width), np.zeros(count * bool(self._others), bool)
-        if self._others:  # the neighbours are sure to be
-            functions, is_touched = loads.space.pieces[:, COEFFICIENTS:], np.zeros(loads.size, bool)
-            for span in loads.spans:
-                is_touched[functions[slice(*span)]] = True
-            self.is_visited[:] = is_touched[functions].any(axis=1)
-            self.hold_visited()
+    def __init__(self, space: Space, starts: list[Span]) -> None:
+        self._space, self._is_held = space, np.zeros(len(space.pieces), bool)
+        for span in starts:
+            self._is_held[slice(*span)] = True
+        self.table = new_quads(space.pieces[:, COEFFICIENTS:].size)
+        self.is_visited = np.zeros(0 if self._is_held.all() else len(space.pieces), bool)
+        self._hold_neighbours()
 
     def expand(self, coefficients: np.ndarray) -> None:
-        parallel(lambda span: _expand(self._space, coefficients, *span, self.table), self._held)
+        parallel(lambda pieces: _expand(self._space, coefficients, pieces, self.table), self._parts)
 
     def hold_visited(self) -> bool:
         """Whether any was missing, so that the paths must be sent again."""
-        missing = [span for span in self._others if self.is_visited[slice(*span)].any()]
-        self._held, self._others = self._held + missing, [span for span in self._others if span not in missing]
-        return bool(missing)
+        if not (len(self.is_visited) and (self.is_visited > self._is_held).any()):
+            return False
+        self._is_held |= self.is_visited
+        self._hold_neighbours()
+        return True
+
+    def _hold_neighbours(self) -> None:
+        if len(self.is_visited):
+            functions, is_touched = self._space.pieces[:, COEFFICIENTS:], np.zeros(self._space.size, bool)
+            is_touched[functions[self._is_held]] = True
+            self._is_held = is_touched[functions].any(axis=1)
+        held = np.flatnonzero(self._is_held)
+        self._parts = [held[slice(*span)] for span in spans(len(held), _LEAST_PIECES)]
 
 
 @entry
-def _expand(space: Space, table: np.ndarray, first: int, last: int, polynomials: np.ndarray) -> None:
+def _expand(space: Space, table: np.ndarray, pieces: np.ndarray, polynomials: np.ndarray) -> None:
     """The polynomials of these pieces, for the first channels less the gradient of the last: u - grad(phi)."""
     width = space.pieces.shape[1] - COEFFICIENTS
-    for piece in range(first, last):
+    for piece in pieces:
         start = piece * width
         for local in range(width):
             store(polynomials, start + local, load(table, space.pieces[piece, COEFFICIENTS + local]))

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
 from ..scheme.operators import diffusivities
 from ..scheme.paths import paths_per_round
-from .levels import LEVELS_TO_ASSESS, Level, Refinement, local_step, relaxation_time
+from .levels import LEVELS_TO_ASSESS, Level, Refinement, local_step, relaxation_time, substep_cells
 
 # Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
@@ -50,6 +50,8 @@ def cost_of(refinement: Refinement, level: Level, rounds: int = 1) -> Cost:
         layers = _STEADY_LAYERS
     paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * rounds
     seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
+    if level.subcycling:
+        seconds *= 1 + level.subcycling.substeps * substep_cells(level.grid, level.subcycling.halvings) / cells
     overhead = _HANGING_OVERHEAD if level.grid.marks else 1.0
     size = cells * _CELL_BYTES[dimension] * (1 + quantities) / 2
     return Cost(cells, float(layers), float(overhead * seconds), overhead * size)

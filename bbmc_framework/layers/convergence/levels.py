@@ -11,6 +11,7 @@ from ...splines.grid import Grid
 from ...splines.marks import Marks, union
 from ..parameters import COURANT, FIRST_CELLS_ACROSS, MARCHED_COURANT, SPREAD, STEADY_COURANT, STEADY_SPREAD
 from ..scheme.operators import Viscosities, diffusivities
+from ..scheme.substeps import Subcycling
 from .alignment import AlignedProblem
 from .grading import edges, wall_share
 from .marking import as_requested, at_features
@@ -27,6 +28,8 @@ _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the dat
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
 _STIFF = 0.1  # of a drag's rate times the step
+_WORTH_SUBCYCLING = 1.8  # times cheaper, since longer steps also add to the error
+_WITH_NEIGHBOURS, _SUBSTEP_CELLS, _SUBSTEP_SHARE = 0.8, 200, 0.02  # a substep solves for no pressure, but copies tables
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
 
@@ -37,7 +40,8 @@ class Level:
     A steady state needs no common step. `local_steps` has a row for the velocity and for each scalar, which would
     hardly move in the velocity's, with a step for each number of halvings.
     It `is_marched` to a steady state if the coarse correction has failed on a coarser level.
-    `viscosities` are those of a fluid in which it varies.
+    `viscosities` are those of a fluid in which it varies. In a transient flow, `subcycling` spares large cells the
+    step of small ones.
     """
 
     index: int
@@ -50,6 +54,7 @@ class Level:
     is_marched: bool = False
     viscosities: Viscosities | None = None
     has_many_pores: bool = False
+    subcycling: Subcycling | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,9 @@ class Refinement:
         durations = self.problem.times - flow.initial_time
         if drag * steps.min() > _STIFF:  # the pressure equation is made for one step, so they cannot grow
             steps = np.minimum(steps, durations[durations > 0].min(initial=math.inf) / layers)
+        subcycling = None
+        if (tier := self._first_small_tier) and (count := math.ceil(steps[:, tier - 1].min() / steps.min() - 1e-6)) > 1:
+            subcycling, steps = Subcycling(tier, count), steps[:, np.minimum(np.arange(len(shares)), tier - 1)]
         steps[: 1 if self.is_steady and not self.scales.is_reacting else None] = steps.min(axis=0)
         return Level(
             index,
@@ -155,7 +163,26 @@ class Refinement:
             self.is_marched,
             viscosities,
             self._has_many_pores,
+            subcycling,
         )
+
+    @cached_property
+    def _first_small_tier(self) -> int:
+        """The fewest halvings of a cell that takes substeps, or 0. It is alike on all levels, so they extrapolate.
+
+        A drag and a varying viscosity must be renewed everywhere at each step, so they allow none.
+        """
+        medium, grid = self.scales.medium, self._base_grid(LEVELS_TO_ASSESS - 1).with_marks(self._all_marks)
+        if self.is_steady or not grid.most_halvings or medium.responses is not None or medium.laws is not None:
+            return 0
+        sides = grid.smallest.min() * 0.5 ** np.arange(grid.most_halvings + 1)
+        rates = np.maximum(
+            2 * max(diffusivities(self.problem.flow)) / (SPREAD * sides) ** 2, self.speed / COURANT / sides
+        )
+        cells = self.cells(grid)
+        costs = [rates[-1] * cells / _WORTH_SUBCYCLING]
+        costs += [rates[tier - 1] * cells + rates[-1] * substep_cells(grid, tier) for tier in range(1, len(sides))]
+        return int(np.argmin(costs))
 
     def _wanted_cell_size(self) -> float:
         across = FIRST_CELLS_ACROSS[self.problem.flow.dimension]
@@ -193,6 +220,12 @@ class Refinement:
         peclet = self.peclet if self.is_steady or self.peclet < _CREEPING_PECLET else None
         axes = (edges(scales, axis, ends, cell_size, at_walls, peclet) for axis, ends in enumerate(box.T))
         return Grid(tuple(axes), scales.periodic)
+
+
+def substep_cells(grid: Grid, tier: int) -> float:
+    """The cells of a whole layer that cost as much as a substep of those from this `tier` on."""
+    small = 2**grid.dimension * sum(map(len, grid.split[tier - 1 :]))
+    return float(_WITH_NEIGHBOURS * small + _SUBSTEP_CELLS + _SUBSTEP_SHARE * np.prod(grid.shape))
 
 
 def relaxation_time(level: Level, width: float, diffusivity: float) -> float:

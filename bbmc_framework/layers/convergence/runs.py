@@ -112,7 +112,8 @@ class Workspace:
         if formulas.uses_velocity:
             drag = SourceResponse(formulas).rates(on.fluid.x, speed, self.scales.medium.instants)[0]
         steps = steps[:, -1:] + 0 * steps if in_true_time else steps
-        return Operators(on, flow, actions, steps, speed, self.level.viscosities, drag if drag.any() else NO_DRAG)
+        medium = self.level.viscosities, drag if drag.any() else NO_DRAG
+        return Operators(on, flow, actions, steps, speed, *medium, self.level.subcycling)
 
     @contextmanager
     def stepper(self, run: Run, in_true_time: bool = False) -> Iterator[Stepper]:
@@ -123,7 +124,7 @@ class Workspace:
                 operators = self.kept(("true time", owner), partial(self._operators, owner, operators.on, True))
             idle = self._idle[run.member, needs_others]
             stepper = idle.pop() if idle else Stepper(self.problem.formulas(run.member), operators, run.has_bridge)
-        stepper.path_steps = 0
+        stepper.residuals.path_steps = 0
         with np.errstate(all="ignore"):  # a run that diverges is caught by its speed
             yield stepper
         idle.append(stepper)
@@ -178,4 +179,6 @@ def prepare_ahead(problem: Problem, level: Level) -> None:
 
 def layers_in_a_task(stepper: Stepper, run: Run) -> int:
     seconds = stepper.paths_per_layer * run.rounds * PATH_SECONDS[stepper.flow.dimension] + LAYER_SECONDS
+    if region := stepper.operators.fine_region:
+        seconds *= 1 + region.substeps * region.points / len(stepper.on.fluid.weight)
     return max(int(_TASK_SECONDS / seconds), 2)

@@ -48,7 +48,7 @@ def begin(problem: Problem, run: Run, space: Space | None, fields: np.ndarray | 
             begin_marching(own, state, why)
         elif run.level.is_marched:
             begin_damping(own, state, "coarser cells had to be")
-        state.path_steps = stepper.path_steps
+        state.path_steps = stepper.residuals.path_steps
     return state
 
 
@@ -58,7 +58,7 @@ def relax(problem: Problem, run: Run, state: Relaxation, most_layers: float) -> 
     with workspace.stepper(run, state.window is not None and state.window.in_true_time) as stepper:
         act = {Phase.IMPLICIT: _iterate, Phase.NEWTON: _iterate, Phase.DAMPED: march_damped}.get(state.phase, march)
         act(SteadyRun(workspace, run, stepper), state, most_layers)
-        state.path_steps = stepper.path_steps
+        state.path_steps = stepper.residuals.path_steps
     return state
 
 

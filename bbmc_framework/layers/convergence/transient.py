@@ -129,7 +129,7 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
             if layer % _BACKFLOW_STRIDE == 0:
                 stretch.outlet_volumes += dt * stepper.outlet_flows(new.fields[0], time)
             stretch.level, stretch.layers = new, layer + 1
-        stretch.path_steps = stepper.path_steps
+        stretch.path_steps = stepper.residuals.path_steps
     return stretch
 
 

@@ -45,7 +45,7 @@ class Backflow:
         self._is_one_way = ~admits_inflow[patches]
         self._areas = np.bincount(self._opening, self._area)
         self._creeping = _CREEPING_REYNOLDS * nu / self._areas ** (1 / max(on.grid.dimension - 1, 1))
-        dt = operators.dt * operators.shares[0][on.layout.halvings[on.wall_piece[is_outlet]]]
+        dt = operators.dt * operators.path_shares[0][on.layout.halvings[on.wall_piece[is_outlet]]]
         self._most = _MOST_COURANT * on.wall_cell_size[is_outlet] / dt
 
     def drag(self, table: np.ndarray) -> np.ndarray | None:

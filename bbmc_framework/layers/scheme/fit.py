@@ -2,8 +2,8 @@
 
     u' = argmin  sum w |u - Y|^2  +  sum_wall c a h |u - g|^2  +  ghost penalty
 
-It is solved for the change u' - u, so a loose solve cannot move a steady state. Where cells take
-steps of their own, each term is divided by its share of the longest, so that a steady state weighs all alike.
+It is solved for the change u' - u, so a loose solve cannot move a steady state. Where cells take steps of their own
+toward a steady state, each term is divided by its share of the longest, so that all weigh alike.
 """
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..parameters import (
     RIDGE,
     WALL_PENALTY,
 )
+from .substeps import FineRegion
 from .systems import Sparsity
 
 
@@ -27,18 +28,26 @@ class Fit:
 
     The penalties act once a layer, so they scale with how far a path goes in one: its `variance` and its `drift`.
     `shares` has the share of the step that the cells take, for each number of halvings.
+    They take substeps if there is a `region`, which then has a `fine_solver` and a `fine_ghost` of its own.
     """
 
     def __init__(
-        self, sparsity: Sparsity, is_held: np.ndarray, variance: float, drift: float, shares: np.ndarray
+        self,
+        sparsity: Sparsity,
+        is_held: np.ndarray,
+        variance: float,
+        drift: float,
+        shares: np.ndarray,
+        region: FineRegion | None = None,
     ) -> None:
         def strength(side: np.ndarray, halvings: np.ndarray, of_drift: float, least: float) -> np.ndarray:
-            return np.maximum(variance / side**2 + of_drift * drift / side, least / shares[halvings])
+            share = shares[halvings]
+            return np.maximum(variance / side**2 + of_drift * drift / side, least / share) * (share if region else 1)
 
         on, jumps = sparsity.on, sparsity.jumps
         self.on, self.is_held, side, halvings = on, is_held, on.wall_cell_size, on.layout.halvings
         self.fluid = on.fluid
-        if shares.min() < 1:
+        if shares.min() < 1 and not region:
             self.fluid = on.fluid._replace(weight=on.fluid.weight / shares[halvings][on.layout.piece])
         penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece], DRIFT_PENALTY, LEAST_PENALTY)
         self.wall = on.boundary._replace(weight=penalty * on.wall.area * side * is_held)
@@ -48,6 +57,9 @@ class Fit:
         self.solver = sparsity.solver(
             integrals, ghost + sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes)), np.float32
         )
+        if region:
+            self.fine_solver = sparsity.restricted(self.solver, region)
+            self.fine_ghost = self.ghost.only(region.is_changed)
 
     def of(self, inside: np.ndarray, on_wall: np.ndarray) -> np.ndarray:
         """The coefficients that fit values, of shape (channel, n), at the points of the fluid and of the wall."""

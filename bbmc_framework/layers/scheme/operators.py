@@ -14,6 +14,7 @@ from .drag import mobility
 from .fit import Fit
 from .paths import longest_noise
 from .pressure import Poisson
+from .substeps import FineRegion, Subcycling
 from .systems import Sparsity
 from .wall_planes import WallPlanes, wall_planes
 
@@ -38,6 +39,7 @@ class Operators:
     `local_steps` has a row for each too, with the step of the cells after each number of halvings.
     `steps` has the longest of each row, and `dt` is the velocity's. A drift is at most `speed`.
     `viscosities` bound one that varies. `drag` has its rate at each fluid point, or is empty.
+    Cells have `shares` of the longest step, and their paths `path_shares`, which are less with `subcycling`.
     """
 
     def __init__(
@@ -49,10 +51,14 @@ class Operators:
         speed: float,
         viscosities: Viscosities | None = None,
         drag: np.ndarray = NO_DRAG,
+        subcycling: Subcycling | None = None,
     ) -> None:
         self.on, self.steps, self.dt, self.speed = on, local_steps[:, 0], float(local_steps[0, 0]), speed
         self.shares = local_steps / self.steps[:, None]
         self.viscosities, self.drag = viscosities, drag
+        self.fine_region = FineRegion(on, subcycling) if subcycling else None
+        self.path_shares = self.shares * (subcycling.shares(local_steps.shape[1]) if subcycling else 1)
+        local_steps = self.path_shares * self.steps[:, None] if subcycling else local_steps
         self._variances = 2 * self.steps * diffusivities(flow, viscosities and viscosities.stepped)
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
         widest = np.array(diffusivities(flow, viscosities and viscosities.bound))
@@ -69,9 +75,9 @@ class Operators:
     def _assemble(self, flow: Flow) -> None:
         sparsity = Sparsity(self.on)
         fits = [
-            partial(Fit, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt, shares)
+            partial(Fit, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt, shares, self.fine_region)
             for actions, variance, dt, shares in zip(
-                self.actions, self._variances, self.steps, self.shares, strict=True
+                self.actions, self._variances, self.steps, self.path_shares, strict=True
             )
         ]
         z = (
@@ -81,7 +87,11 @@ class Operators:
         )
         mobilities = 1.0 if z is None else mobility(z)
         poisson, *made = together(
-            lambda: Poisson(sparsity, flow._laws, self.shares[0], mobilities) if flow.pressure == "solve" else None,
+            lambda: (
+                Poisson(sparsity, flow._laws, self.shares[0], mobilities, self.path_shares[0])
+                if flow.pressure == "solve"
+                else None
+            ),
             *fits,
         )
         self.poisson: Poisson | None = poisson

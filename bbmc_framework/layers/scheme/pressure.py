@@ -32,12 +32,18 @@ _RESPONSE_TOLERANCE = 1e-8
 class Poisson:
     """`laws` has one law for each patch. K, S and B are weighted by the `shares` of the step that the cells take.
 
+    S takes the `path_shares` where those differ.
     A drag leaves each fluid point only the share `mobility` of its response to the pressure.
     `lumped_loads` are those of a unit pressure on each of the `lumped_patches`, and then on all other outlets.
     """
 
     def __init__(
-        self, sparsity: Sparsity, laws: Sequence[WallLaw], shares: np.ndarray, mobility: np.ndarray | float = 1.0
+        self,
+        sparsity: Sparsity,
+        laws: Sequence[WallLaw],
+        shares: np.ndarray,
+        mobility: np.ndarray | float = 1.0,
+        path_shares: np.ndarray | None = None,
     ) -> None:
         self.on = on = sparsity.on
         wall, jumps, dimension, share = on.wall, sparsity.jumps, on.grid.dimension, shares[on.layout.halvings]
@@ -47,7 +53,8 @@ class Poisson:
         # For each wall point: the vector area through which the flux is given, then the weight of its pressure.
         self._wall = np.zeros((len(wall.area), 4))
         self._wall[:, :dimension], self._wall[:, 3] = (wall.normal * wall.area * self.is_sealed).T, self.outlet_weight
-        strength = PRESSURE_DAMPING * shares[jumps.halvings] * jumps.volume / jumps.side**2
+        strength = PRESSURE_DAMPING * (shares if path_shares is None else path_shares)[jumps.halvings]
+        strength *= jumps.volume / jumps.side**2
         strength *= self._beside(jumps.matrix, mobility) if np.ndim(mobility) else 1.0
         damping, self._damping = sparsity.penalty(strength)
         ridge = sparse.eye_array(on.size) * (

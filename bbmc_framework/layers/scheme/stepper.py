@@ -10,15 +10,14 @@ from ...algebra.quads import CHANNELS, PRESSURE, copy_of
 from ...fields.graph import COORDINATES, Vector
 from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
-from ...sampling.streams import stream_key
 from ...splines.field import sample
 from ...splines.loads import add_field
-from ...splines.polynomials import Polynomials
 from .backflow import Backflow
 from .given import GivenField, Recent
 from .openings import Openings
-from .operators import NO_DRAG, Operators
-from .paths import Layer, paths_per_round
+from .operators import Operators
+from .paths import paths_per_round
+from .residuals import Departure, Residuals
 from .robin import RobinWalls
 from .state import Step, TimeLevel
 from .transported import Transported
@@ -46,8 +45,8 @@ class Stepper:
         self._outlets = GivenField(formulas.outlet_pressure, 1, self.frame)
         self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
         self._outflow = Recent(self._given_outflow, self.quantities[0].wall_values.is_timed)
-        self._polynomials, self.moments = Polynomials(on.loads), on.loads.new_moments()
-        self.path_steps, self.backflow = 0, None
+        self.moments, self.backflow = on.loads.new_moments(), None
+        self.residuals = Residuals(operators, self.quantities, self.moments)
         if self.poisson and self.poisson.is_outlet.any():
             admits = np.array([each.admits_inflow for each in formulas.conditions], bool)
             self.backflow = Backflow(operators, self.poisson.is_outlet, admits, flow.nu)
@@ -70,16 +69,18 @@ class Stepper:
         drag = self.backflow.drag(old.fields[0]) if self.backflow else None
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
-            carried, predictor = old.fields[index], copy_of(fields[0]) if step.ratio else fields[0]
+            predictor = copy_of(fields[0]) if step.ratio else fields[0]
             if step.ratio:
                 predictor += step.ratio / (2 if index else 1) * (predictor - old.earlier[0])
                 predictor[:, PRESSURE] = pressure
+            start = Departure(index, own, fields[index], old.earlier[index], fields[0], predictor, old.potential)
             if index == 0:
                 self.seen[1:, 0] = (fields[1:] + old.fields[1:]) / 2
-                carried = carried.copy()
-                carried[:, PRESSURE] = old.potential + step.dt / 2 * pressure
-            pull = None if drag is None or index else step.dt * drag * self.on.wall.area
-            loads[index] = self._residual(index, predictor, fields[index], old.earlier[index], carried, own, pull)
+                start = replace(start, backflow=None if drag is None else drag * self.on.wall.area)
+            if index == 0 and self.viscosity:
+                middle, time = (predictor + fields[0]) / 2 if step.ratio else fields[0], step.time - step.dt / 2
+                start = replace(start, log_viscosity=self.viscosity.fitted(middle, time, self.moments))
+            loads[index] = self.residuals.of(start)
             if step.relaxation:
                 lag = step.relaxation[0][index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
@@ -128,37 +129,6 @@ class Stepper:
         if self.backflow is None:
             return np.zeros(2)
         return self.backflow.flow_rates(table, bool((self._outflow(time) < 0).any()))
-
-    def _residual(
-        self, index: int, predictor: np.ndarray, previous: np.ndarray, earlier: np.ndarray, carried: np.ndarray,
-        step: Step, pull: Any,
-    ) -> np.ndarray:  # fmt: skip
-        on, quantity, shares = self.on, self.quantities[index], self.operators.shares[index]
-        key, potential = stream_key(step.stream, index), carried[:, PRESSURE].copy()
-        walls, log_viscosity = quantity.walls(previous, earlier, step), np.zeros((0, CHANNELS))
-        if index == 0 and self.viscosity:
-            middle = (predictor + previous) / 2 if step.ratio else previous
-            log_viscosity = self.viscosity.fitted(middle, step.time - step.dt / 2, self.moments)
-        medium = log_viscosity, NO_DRAG if index else self.operators.drag
-        tiers = list(zip(shares, on.loads.tiers, strict=False)) if shares.min() < 1 else [(1, on.loads.spans)]
-        polynomials = self._polynomials
-
-        def sweep() -> None:
-            for number, (share, pieces) in enumerate(tier for tier in tiers if tier[1]):
-                if index == 0:  # a path takes the pressure over its own step, wherever it ends
-                    carried[:, PRESSURE] = share * potential
-                if index == 0 or number == 0:
-                    polynomials.expand(carried)
-                found, times = (polynomials.table, polynomials.is_visited), (float(step.time), float(share * step.dt))
-                layer = Layer(predictor, previous, *found, *times, step.is_first, key, step.rounds, *medium)
-                quantity.sweep(layer, walls, pieces, self.moments, pull)
-
-        with on.loads.ranks.agreeing():
-            sweep()
-            if polynomials.hold_visited():
-                sweep()
-        self.path_steps += self.paths_per_layer // len(self.quantities) * step.rounds
-        return quantity.loads(previous, self.moments)
 
     def _moments_of(self, table: np.ndarray) -> np.ndarray:
         on = self.on

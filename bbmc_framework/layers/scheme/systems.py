@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.conjugate_gradients import Solver
-from ...algebra.rows import Rows, SplitRows, only_rows
+from ...algebra.rows import Rows, SplitRows, only_rows, sizes_of
 from ...algebra.schwarz import partition
+from ...ranks import ALONE, among
 from ...splines.forms import Assembler, Term
 from ...splines.hats import hat_basis
 from ...splines.loads import Rule
@@ -17,6 +18,7 @@ from ...splines.pieces import best_of
 from ...splines.space import COEFFICIENTS
 from ...threads import parallel, spans, together
 from .discretisation import Discretisation
+from .substeps import FineRegion
 
 _LEAST_ROWS = 2000  # for a thread
 
@@ -34,19 +36,14 @@ def condensed(matrix: Any, basis: Any, is_wanted: np.ndarray | None = None) -> A
     return sparse.vstack(parallel(rows, spans(basis.shape[1], _LEAST_ROWS)), "csr")
 
 
-def _sizes(matrix: Any) -> Any:
-    """`abs` would sort the matrix itself, and so change the rounding of its products."""
-    return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-
-
 class CondensedSolver:
     """Takes the loads of all functions, and gives all coefficients."""
 
     def __init__(self, solver: Solver, basis: Any) -> None:
-        self._solver, self._up, self._down = solver, Rows.of(basis), Rows.of(basis.T)
+        self.solver, self._up, self._down = solver, Rows.of(basis), Rows.of(basis.T)
 
     def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
-        return self._up.times(self._solver.solve(self._down.times(loads), tolerance))
+        return self._up.times(self.solver.solve(self._down.times(loads), tolerance))
 
 
 class Sparsity:
@@ -73,13 +70,13 @@ class Sparsity:
     def _with_neighbours(self, is_own: np.ndarray) -> np.ndarray:
         """Marks the free functions of this rank, and all that any matrix can couple to them."""
         is_own = self._with_hanging(is_own)
-        functions, jumps = self.on.space.pieces[:, COEFFICIENTS:], _sizes(self.jumps.matrix)
+        functions, jumps = self.on.space.pieces[:, COEFFICIENTS:], sizes_of(self.jumps.matrix)
         is_near = jumps.T @ (jumps @ is_own) > 0
         is_near[functions[is_own[functions].any(axis=1)]] = True
-        return np.asarray(is_near if self._basis is None else _sizes(self._basis).T @ is_near > 0)
+        return np.asarray(is_near if self._basis is None else sizes_of(self._basis).T @ is_near > 0)
 
     def _with_hanging(self, is_chosen: np.ndarray) -> np.ndarray:
-        return is_chosen if self._basis is None else _sizes(self._basis) @ is_chosen > 0
+        return is_chosen if self._basis is None else sizes_of(self._basis) @ is_chosen > 0
 
     def solver(
         self, integrals: Sequence[tuple[Rule, Sequence[Term]]], extra: Any, kind: Any, has_smooth_errors: bool = False
@@ -90,6 +87,12 @@ class Sparsity:
         )
         solver = Solver(matrix, self._partition, hats)
         return solver if self._basis is None else CondensedSolver(solver, self._basis)
+
+    def restricted(self, whole: Solver | CondensedSolver, region: FineRegion) -> CondensedSolver:
+        """For the free functions of the region alone. They are few, so every rank solves for all."""
+        matrix = (whole.solver if isinstance(whole, CondensedSolver) else whole).submatrix(region.free)
+        with among(ALONE):
+            return CondensedSolver(Solver(matrix, partition(self._places[:, region.free])), region.basis)
 
     def _matrix(self, integrals: Sequence[tuple[Rule, Sequence[Term]]], extra: Any, kind: Any) -> Rows:
         if self._basis is None:

@@ -9,13 +9,14 @@ from ...fields.native import NOT_FINITE, raise_held_exception
 from ...model.formulas import Terms
 from ...model.frame import Frame
 from ...sampling.quantities import Quantity
-from ...splines.loads import Span, add_misfits, add_values
+from ...splines.loads import Span, add_field, add_misfits, add_values
 from .drag import mobility
 from .given import GivenField, Recent
 from .operators import Operators, as_quads
 from .paths import FAILED_AT, FAILED_FIELD, INITIAL, Layer, Transport, new_scratch, sweep
 from .robin import RobinWalls
 from .state import Diverged, Step
+from .substeps import FineRegion
 from .wall_encounters import Walls
 
 _thread = threading.local()
@@ -76,10 +77,17 @@ class Transported:
         return Walls(*self._geometry, before, after)
 
     def sweep(
-        self, layer: Layer, walls: Walls, pieces: list[Span], moments: np.ndarray, drag: np.ndarray | None
+        self,
+        layer: Layer,
+        walls: Walls,
+        pieces: list[Span],
+        moments: np.ndarray,
+        drag: np.ndarray | None,
+        base: np.ndarray,
     ) -> None:
-        """Set the `moments` of these pieces, for the change from `layer.previous`. Walls may `drag` it."""
+        """Set the `moments` of these pieces, for the change from `base`. Walls may `drag` it."""
         on = self.operators.on
+        lead = None if base is layer.previous else layer.previous - base
         wall = self.fit.wall if drag is None else self.fit.wall._replace(weight=self.fit.wall.weight + drag)
 
         def fill(first: int, last: int, sums: np.ndarray) -> None:
@@ -93,7 +101,9 @@ class Transported:
                 z = layer.dt * layer.drag[on.fluid.starts[first] : on.fluid.starts[last], None]
                 changes *= mobility(z) / (1 + z * z)
             add_values(on.space, self.fit.fluid, changes, first, last, sums)
-            add_misfits(on.space, wall, layer.previous, walls.after, first, last, sums)
+            if lead is not None:
+                add_field(on.space, self.fit.fluid, lead, first, last, sums)
+            add_misfits(on.space, wall, base, walls.after, first, last, sums)
 
         on.loads.fill(fill, moments, pieces)
 
@@ -103,6 +113,13 @@ class Transported:
         loads -= self.fit.ghost.times(previous)
         loads[:, min(self.quantity.width, PRESSURE) :] = 0.0
         return loads
+
+    def change_in(self, region: FineRegion, base: np.ndarray, moments: np.ndarray, tolerance: float) -> np.ndarray:
+        """The fit of a substep, once the pieces of the region have their moments."""
+        loads = self.operators.on.loads.gathered(moments, region.is_changed)
+        loads -= self.fit.fine_ghost.times(base)
+        loads[:, min(self.quantity.width, PRESSURE) :] = 0.0
+        return self.fit.fine_solver.solve(loads, tolerance)
 
     def _explain(self, status: int, failure: np.ndarray, layer: Layer) -> None:
         if status != NOT_FINITE:
