@@ -42,6 +42,8 @@ COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
 SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
 VISCOUS_RATIO = 1.7  # the fastest where the viscosity varies; probes in pulsing blood show 1.5 to 2
 SAFETY, SAFETY_OF_TOTALS = 1.25, 1.6  # a total has no other probes to make up for its luck
+# Cells that are halved where the flow is smooth leave the largest error at their edge, and it falls erratically.
+SAFETY_OF_REQUESTS = 2.0  # more, at probes; without it, those beside a refined box in a vortex cover 79 %
 # One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
 LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7
 NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

@@ -15,6 +15,7 @@ from ..parameters import (
     LEAST_CHANGE_OF_TOTALS,
     NOISE_ORDER,
     SAFETY,
+    SAFETY_OF_REQUESTS,
     SAFETY_OF_TOTALS,
     SLOWEST_RATIO,
     VISCOUS_RATIO,
@@ -60,6 +61,7 @@ def extrapolated(results: Sequence[LevelResult], scalars: Sequence[str]) -> dict
             if is_statistic(key) and is_out_of_phase(results):  # the fields then say nothing of the order
                 ratio = FASTEST_RATIO
             bias = bias_of([each.summaries[key] for each in results], ratio, key)
+            bias *= SAFETY_OF_REQUESTS if results[-1].has_requests and not is_total(key) else 1
             error = np.hypot(last.student * last.stderr, bias) + last.drift
             error += _ROUNDING * last.scale + 1e-12 * np.nan_to_num(np.abs(last.value)).max()
         by_key[key] = Estimate(last.value, last.stderr, error)

@@ -118,7 +118,9 @@ class Refinement:
         geometry, third = self.problem.built(geometry_of, 0), self._base_grid(LEVELS_TO_ASSESS - 1)
         is_even = self.cell_size or self._has_many_pores  # every pore has a narrow corner, which carries no flow
         chosen = self.marks or (None if is_even else at_features(self.scales, self._base_grid(0)))
-        return union(chosen, as_requested(self.requests, self.problem, geometry, self.scales, third))
+        requested = as_requested(self.requests, self.problem, geometry, self.scales, third)
+        # Cells around a small request have the size of their distance from it, and would not shrink with the levels.
+        return union(chosen, requested and self._base_grid(0).with_marks(requested).snapped_marks())
 
     def _size(self, index: int) -> float:
         if self.cell_size:

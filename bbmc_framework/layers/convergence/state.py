@@ -53,6 +53,7 @@ class LevelResult:
     is_unstable: bool = False
     residual: float = 0.0
     viscosity_varies: bool = False
+    has_requests: bool = False
 
 
 @dataclass(frozen=True)

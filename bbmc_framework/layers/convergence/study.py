@@ -354,6 +354,7 @@ class ConvergenceStudy:
             any(each.is_unstable for each in self.state.steady),
             findings.residual,
             level.viscosities is not None,
+            bool(self.choices.requests and level.grid.marks),
         )
 
 
