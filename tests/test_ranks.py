@@ -79,6 +79,16 @@ def test_a_script_gets_the_steady_state_of_threads(tmp_path):
     assert numbers(json.loads(printed)) == numbers(run(load_scene("sphere_array", keys)).to_dict())
 
 
+def test_ranks_share_the_substeps_of_small_cells():
+    keys = {"probes.times": [0.02], "solver.cell_size": 0.01}
+    box = "solver.refine=[{min = [0.49, 0.98], max = [0.51, 1], cell_size = 0.003}]"
+    words = ["run", "cavity", "--json", f"--set={box}", *(f"--set={key}={value}" for key, value in keys.items())]
+    printed, said, code = finish(launch(2, *BBMC, *words, "--cluster", "mpi"))
+    alone = json.loads(subprocess.check_output([*BBMC, *words]))
+    assert (code, alone["stats"]["substeps"] > 1) == (0, True), said
+    assert numbers(json.loads(printed)) == numbers(alone)
+
+
 def test_a_fault_in_the_cells_of_one_rank_ends_all():
     source = 'source=[{type = "force", value = ["sqrt(max(0.99 - x, abs(t - 0.011) - 0.004))", 0]}]'
     keys = [source, "probes.times=[0.2]", "solver.cell_size=0.01"]

@@ -29,7 +29,7 @@ def trace_origins(job: Job, method: Method, study: ConvergenceStudy, solution: S
     problem, stream = job.problem, (method.seed, "origins", solution.stats["resolutions"])
     rules = Rules(method.wall, field=SolvedField(solution.arrays), follows_layers=True)
     # The halved cells' short steps would cut long paths short. Two step sizes show the bias of longer ones.
-    step = solution.stats["step"] * 3 ** solution.stats["halvings"]
+    step = solution.stats["step"] / solution.stats.get("substeps", 1) * 3 ** solution.stats["halvings"]
     shapes = []
     for time in problem.times:
         start, end = problem.flow.initial_time, time

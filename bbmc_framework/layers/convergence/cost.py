@@ -8,7 +8,8 @@ from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
 from ..scheme.operators import diffusivities
 from ..scheme.paths import paths_per_round
-from .levels import LEVELS_TO_ASSESS, Level, Refinement, local_step, relaxation_time, substep_cells
+from .levels import LEVELS_TO_ASSESS, Level, Refinement, local_step, relaxation_time
+from .subcycling import substep_cells
 
 # Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4

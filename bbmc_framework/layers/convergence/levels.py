@@ -16,6 +16,7 @@ from .alignment import AlignedProblem
 from .grading import edges, wall_share
 from .marking import as_requested, at_features
 from .scales import Scales, geometry_of, reach
+from .subcycling import first_small_tier
 
 REFINEMENT = math.sqrt(2)
 LEVELS_TO_ASSESS = 3
@@ -28,8 +29,6 @@ _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the dat
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
 _STIFF = 0.1  # of a drag's rate times the step
-_WORTH_SUBCYCLING = 1.8  # times cheaper, since longer steps also add to the error
-_WITH_NEIGHBOURS, _SUBSTEP_CELLS, _SUBSTEP_SHARE = 0.8, 200, 0.02  # a substep solves for no pressure, but copies tables
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
 
@@ -170,21 +169,14 @@ class Refinement:
 
     @cached_property
     def _first_small_tier(self) -> int:
-        """The fewest halvings of a cell that takes substeps, or 0. It is alike on all levels, so they extrapolate.
+        """It is alike on all levels, so that they extrapolate.
 
-        A drag and a varying viscosity must be renewed everywhere at each step, so they allow none.
+        A drag and a varying viscosity must be renewed everywhere at each step, so they allow no substeps.
         """
         medium, grid = self.scales.medium, self._base_grid(LEVELS_TO_ASSESS - 1).with_marks(self._all_marks)
         if self.is_steady or not grid.most_halvings or medium.responses is not None or medium.laws is not None:
             return 0
-        sides = grid.smallest.min() * 0.5 ** np.arange(grid.most_halvings + 1)
-        rates = np.maximum(
-            2 * max(diffusivities(self.problem.flow)) / (SPREAD * sides) ** 2, self.speed / COURANT / sides
-        )
-        cells = self.cells(grid)
-        costs = [rates[-1] * cells / _WORTH_SUBCYCLING]
-        costs += [rates[tier - 1] * cells + rates[-1] * substep_cells(grid, tier) for tier in range(1, len(sides))]
-        return int(np.argmin(costs))
+        return first_small_tier(grid, self.cells(grid), max(diffusivities(self.problem.flow)), self.speed)
 
     def _wanted_cell_size(self) -> float:
         across = FIRST_CELLS_ACROSS[self.problem.flow.dimension]
@@ -222,12 +214,6 @@ class Refinement:
         peclet = self.peclet if self.is_steady or self.peclet < _CREEPING_PECLET else None
         axes = (edges(scales, axis, ends, cell_size, at_walls, peclet) for axis, ends in enumerate(box.T))
         return Grid(tuple(axes), scales.periodic)
-
-
-def substep_cells(grid: Grid, tier: int) -> float:
-    """The cells of a whole layer that cost as much as a substep of those from this `tier` on."""
-    small = 2**grid.dimension * sum(map(len, grid.split[tier - 1 :]))
-    return float(_WITH_NEIGHBOURS * small + _SUBSTEP_CELLS + _SUBSTEP_SHARE * np.prod(grid.shape))
 
 
 def relaxation_time(level: Level, width: float, diffusivity: float) -> float:

@@ -31,6 +31,7 @@ def report(problem: Problem, scales: Scales, state: StudyState) -> Solution:
     stats |= {"resolutions": state.index, "halvings": last.halvings} | (
         {"backflow": last.backflow} if last.backflow else {}
     )
+    stats |= {"substeps": last.substeps} if last.substeps > 1 else {}
     if "mass_imbalance" in estimates:
         imbalance = np.abs(estimates.pop("mass_imbalance").value)
         stats["mass_imbalance"] = float(imbalance.max())

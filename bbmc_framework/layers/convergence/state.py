@@ -33,7 +33,7 @@ class LevelResult:
     The values are the mean of `runs`. Their noise was measured with `replicas`, on this level or a coarser one.
     `unresolved` is a point at which walls are too close to separate, or empty.
     `backflow`, `out_of_phase` and `swings` are those of its `Findings`, and `is_unstable` and `residual` those of its
-    `Relaxation`.
+    `Relaxation`. It `has_requests` if the user asked for finer cells. The smallest take `substeps` in a step.
     """
 
     summaries: dict[str, Summary]
@@ -54,6 +54,7 @@ class LevelResult:
     residual: float = 0.0
     viscosity_varies: bool = False
     has_requests: bool = False
+    substeps: int = 1
 
 
 @dataclass(frozen=True)

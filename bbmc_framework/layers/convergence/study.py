@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.refine import Refine
-from ...results.keys import is_statistic
 from ...running.job import Job
 from ...running.method import Method
 from ...running.solution import Solution, no_estimate
@@ -20,15 +19,15 @@ from ..scheme.viscosity import TooViscous
 from .adaptation import plan, worst_cells_halved
 from .alignment import aligned
 from .cost import LAYER_SECONDS, MOST_SECONDS, PATH_SECONDS, cost_of, refuse_beyond_reach
-from .error_estimate import scale_of, summarise, with_coarser_noise
 from .indicators import error_indicators
+from .level_result import level_result
 from .level_runs import Findings, LevelRuns, Misadapted, Misjudged, Unresolved, top_speed
 from .levels import LEVELS_TO_ASSESS, Level, Refinement
 from .migration import FIRST_KEY, migrated
 from .report import report, with_wall_error
 from .runs import Run, prepare_ahead, scales_of
 from .scales import Scales
-from .state import LevelResult, StudyState, Superseded, WarmStart
+from .state import StudyState, Superseded, WarmStart
 from .stopping import CHEAP_SECONDS, OPTIONAL_SECONDS, Decision, StoppingCriterion, too_fast
 
 STATE_KEY = "study"
@@ -198,7 +197,8 @@ class ConvergenceStudy:
         if level.index < 0:
             state.steady, state.index = [], min(state.index + 2, 0)
             return None
-        state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], self._result(level, runs, findings, monitors)]
+        result = level_result(runs, findings, monitors, bool(self.choices.requests))
+        state.results = [*state.results[-LEVELS_TO_ASSESS - 1 :], result]
         state.coarser = [*state.coarser[-1:], state.field][: 2 if len(state.results) > 1 else 0]
         state.field = field_arrays(
             self.problem.flow, self.refinement.problem.frame, runs.cells.space, findings.times, findings.snapshots
@@ -315,46 +315,6 @@ class ConvergenceStudy:
             f"{label}, error so far {errors.max():.2g}"
             if np.isfinite(errors).all() and self.problem._has_probes
             else label
-        )
-
-    def _result(self, level: Level, runs: LevelRuns, findings: Findings, monitors: np.ndarray) -> LevelResult:
-        count = len(findings.quantities["velocity"])
-        if count > 1:
-            summaries = {
-                key: summarise(rows, findings.drift[key], findings.out_of_phase and not is_statistic(key))
-                for key, rows in findings.quantities.items()
-            }
-        else:
-            coarser = self.state.results[-1]
-            summaries = {
-                key: with_coarser_noise(rows[0], findings.drift[key], key, level.cell_size, coarser)
-                for key, rows in findings.quantities.items()
-            }
-        for key, each in summaries.items():
-            scale = scale_of(key, each.value, monitors, self.problem.flow)
-            # A component may be the same in two iterates by chance.
-            summaries[key] = replace(each, scale=scale, drift=each.drift + findings.residual * scale)
-        replicas, cells = count if count > 1 else self.state.results[-1].replicas, len(runs.cells.space.pieces)
-        log.info("  %d cells, %d layers", cells, findings.layers)
-        return LevelResult(
-            summaries,
-            monitors,
-            level.cell_size,
-            level.step,
-            cells,
-            findings.layers,
-            1 if findings.out_of_phase else count,
-            replicas,
-            findings.is_unsteady,
-            runs.cells.unresolved,
-            level.grid.most_halvings,
-            findings.backflow,
-            findings.out_of_phase,
-            findings.swings,
-            any(each.is_unstable for each in self.state.steady),
-            findings.residual,
-            level.viscosities is not None,
-            bool(self.choices.requests and level.grid.marks),
         )
 
 
