@@ -171,10 +171,12 @@ class Refinement:
     def _first_small_tier(self) -> int:
         """It is alike on all levels, so that they extrapolate.
 
-        A drag and a varying viscosity must be renewed everywhere at each step, so they allow no substeps.
+        A drag and a varying viscosity must be renewed everywhere at each step, so they allow no substeps. Nor does an
+        adaptation, which counts on a shorter step for the pressure too.
         """
         medium, grid = self.scales.medium, self._base_grid(LEVELS_TO_ASSESS - 1).with_marks(self._all_marks)
-        if self.is_steady or not grid.most_halvings or medium.responses is not None or medium.laws is not None:
+        has_laws = medium.responses is not None or medium.laws is not None
+        if self.is_steady or self.marks or has_laws or not grid.most_halvings:
             return 0
         return first_small_tier(grid, self.cells(grid), max(diffusivities(self.problem.flow)), self.speed)
 
