@@ -5,9 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bbmc_framework import Flow, Output, solve
+from bbmc_plugins import Force, Image, NoSlip, Periodic
+
 from .common import Rows, watched
 
 _BEADS, _POROSITY = 5, 0.38  # across a hundred voxels
+_SPHERE_ARRAY = 0.007933  # the permeability of the benchmark `sphere_array`
 _SCENE = """
 format = 1
 fluid.nu = 1
@@ -55,4 +59,18 @@ def permeability() -> Rows:
     yield "Permeability of 100^3 voxels to 3 %", figure, "600 s"
 
 
-MEASUREMENTS = [large_image, permeability]
+def smooth_and_stepped() -> Rows:
+    """Splitting each voxel into 64 leaves its steps in the wall."""
+    offsets = ((np.indices((12,) * 3).T + 0.5) / 12 - [0.03, 0.21, 0.4] + 0.5) % 1 - 0.5
+    distance = np.linalg.norm(offsets, axis=-1).T
+    is_solid, walls = distance < np.quantile(distance, 0.343), {"wall": NoSlip(), "default": Periodic()}
+    for name, parts in (("smooth", 1), ("stepped", 4)):
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(file := Path(folder) / "a.npy", np.kron(is_solid, np.ones((parts,) * 3, bool)))
+            flow = Flow(domain=Image(file, 1 / 12 / parts), nu=1, boundaries=walls, sources=[Force([1, 0, 0])])
+            result = solve(flow, None, "steady", output=Output(mean_velocity=True), cell_size=0.045)
+        share = result.totals["mean_velocity"].value[0, 0] / _SPHERE_ARRAY
+        yield f"Permeability of a sphere array of 12^3 voxels, {name}", f"{share:.2f} of the true one", ""
+
+
+MEASUREMENTS = [large_image, permeability, smooth_and_stepped]
