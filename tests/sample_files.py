@@ -144,6 +144,7 @@ NAMED = {
     "a.inp": abaqus(),
     "text.msh": fluent(),
     "binary.cas": fluent(True),
+    "wide.msh": fluent().decode().encode("utf-16"),
     "gmsh.msh": partitioned_gmsh(),
     "a.obj": obj(),
 }

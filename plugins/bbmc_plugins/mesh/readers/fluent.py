@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbmc_framework import InputError
+from bbmc_framework import InputError, decode_text
 
 from ..soup import Soup, check_indices, make_soup
 from ..triangulate import triangulate
@@ -29,10 +29,12 @@ class _Faces(NamedTuple):
 
 
 def is_fluent(data: bytes) -> bool:
-    return data[:200].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"(")
+    return data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"(")
 
 
 def read_fluent(data: bytes, regions: Sequence[str]) -> Soup:
+    if b"\0" in data[:4]:  # text that was saved again in UTF-16
+        data = decode_text(data).encode()
     nodes, faces, spans, at = dict[int, np.ndarray](), list[_Faces](), dict[int, tuple[int, int]](), 0
     dimension = int(found[1]) if (found := re.search(rb"\(\s*2\s+([23])\s*\)", data)) else 3
     declared = 0
