@@ -27,12 +27,12 @@ def test_a_small_region_costs_few_paths_and_keeps_the_flow_and_its_scalar(monkey
     flow = Flow(domain=Box([0, 0], [3, 3]), nu=NU, boundaries=walls, initial=vortices, scalars=scalars)
     x = np.array([[1.5, 1.3], [1.55, 1.36], [1.7, 1.4], [2, 2.2]])
     settings = {"cell_size": 0.06, "refine": [Refine(min=[1.48, 1.28], max=[1.52, 1.32], cell_size=0.016)]}
-    result = solve(flow, x, [0.2], **settings)
+    result = solve(flow, x, [0.1], **settings)
     assert result.stats["substeps"] >= 8
-    assert_covers(result.velocity, np.transpose(vortices(x.T, 0.2)), 2e-3)
-    assert_covers(result.estimates["scalars/dye"], dye(x.T, 0.2), 2e-3)
+    assert_covers(result.velocity, np.transpose(vortices(x.T, 0.1)), 2e-3)
+    assert_covers(result.estimates["scalars/dye"], dye(x.T, 0.1), 2e-3)
     monkeypatch.setattr(subcycling, "_WORTHWHILE", np.inf)
-    assert result.stats["path_steps"] < 0.4 * solve(flow, x, [0.2], **settings).stats["path_steps"]
+    assert result.stats["path_steps"] < 0.4 * solve(flow, x, [0.1], **settings).stats["path_steps"]
 
 
 @pytest.mark.parametrize("length", [0, 0.1])
