@@ -1,6 +1,5 @@
 """What a process keeps for the runs of one level. A run is one replica of one member of the problem."""
 
-import gc
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
@@ -98,6 +97,8 @@ class Workspace:
             lambda: CoarseSpace(on, len(unknowns(flow)), float(effort)) if is_corrected else None,
             partial(self._operators, member, on, not is_steady),
         )
+        if _box_cells(level) > _MANY_CELLS:
+            release_memory()
         return Discretised(operators, coarse)
 
     def _operators(self, member: int, on: Discretisation, in_true_time: bool) -> Operators:
@@ -127,8 +128,6 @@ class Workspace:
         with np.errstate(all="ignore"):  # a run that diverges is caught by its speed
             yield stepper
         idle.append(stepper)
-        if _box_cells(self.level) > _MANY_CELLS:
-            release_memory()
 
     def quantities(self, run: Run, stepper: Stepper) -> QuantitiesOfInterest:
         return QuantitiesOfInterest(self.problem.original, run.member, stepper)
@@ -155,8 +154,7 @@ class _Workspaces:
             for each in old:
                 del self._by_level[each]
         if old and _box_cells(level) > _MANY_CELLS:
-            gc.collect()  # a stepper refers to itself, and would keep its level's matrices for a while
-            release_memory()
+            release_memory()  # a stepper refers to itself, and would keep its level's matrices for a while
 
 
 def _follows(later: Level, level: Level) -> bool:
