@@ -7,7 +7,7 @@ import numpy as np
 
 from ..threads import parallel, together
 from .quads import new_quads
-from .rows import Rows, only_rows
+from .rows import Rows, SplitRows, only_rows
 from .schwarz import Partition, Schwarz
 
 _MOST_ITERATIONS = 200
@@ -26,16 +26,13 @@ class CoarseLevel:
         # Columns of the basis may repeat where the fluid is thin.
         coarse = sparse.csc_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
         self._factors = splu(coarse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._ranks = ranks = partition.ranks
-        restriction = only_rows(basis.T.tocsr(), ranks.owners(basis.shape[1]) == ranks.rank)
-        self._basis, self._restriction, self._image = (
-            Rows.of(each, matrix.values.dtype)
-            for each in (only_rows(basis, partition.owned(matrix.size)), restriction, image)
-        )
+        ranks, kind = partition.ranks, matrix.values.dtype
+        self._restriction = SplitRows(basis.T.tocsr(), ranks.owners(basis.shape[1]) == ranks.rank, ranks, kind)
+        self._basis, self._image = Rows.of(only_rows(basis, partition.owned(matrix.size)), kind), Rows.of(image, kind)
 
     def solve(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The correction, and the residual that it leaves, on the rows of this rank."""
-        coarse = self._ranks.merge(self._restriction.times(residual))
+        coarse = self._restriction.times(residual)
         coarse[:, 0], coarse[:, 1:] = self._factors.solve(coarse[:, 0]), 0.0
         return self._basis.times(coarse), self._image.times(coarse, -1.0, residual.copy())
 

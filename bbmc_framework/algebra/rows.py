@@ -50,12 +50,13 @@ class Rows(NamedTuple):
 
 
 class SplitRows:
-    """A square matrix of which each rank keeps the rows that it marks as its own."""
+    """A matrix of which each rank keeps the rows that it marks as its own."""
 
-    def __init__(self, matrix: Any, is_own: np.ndarray, ranks: Ranks) -> None:
-        self._rows, self._ranks = Rows.of(only_rows(matrix, is_own)), ranks
+    def __init__(self, matrix: Any, is_own: np.ndarray, ranks: Ranks, kind: Any = float) -> None:
+        self._rows, self._ranks = Rows.of(only_rows(matrix, is_own), kind), ranks
 
     def only(self, is_kept: np.ndarray) -> "SplitRows":
+        """These rows of a square matrix."""
         return SplitRows(self._rows.to_scipy(), is_kept, self._ranks)
 
     def times(self, x: np.ndarray) -> np.ndarray:
