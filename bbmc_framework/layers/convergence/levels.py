@@ -174,10 +174,10 @@ class Refinement:
         A drag and a varying viscosity must be renewed everywhere at each step, so they allow no substeps. Nor does an
         adaptation, which counts on a shorter step for the pressure too.
         """
-        medium, grid = self.scales.medium, self._base_grid(LEVELS_TO_ASSESS - 1).with_marks(self._all_marks)
-        has_laws = medium.responses is not None or medium.laws is not None
-        if self.is_steady or self.marks or has_laws or not grid.most_halvings:
+        has_laws = self.scales.medium.responses is not None or self.scales.medium.laws is not None
+        if self.is_steady or self.marks or has_laws or not self._all_marks:
             return 0
+        grid = self._base_grid(LEVELS_TO_ASSESS - 1).with_marks(self._all_marks)
         return first_small_tier(grid, self.cells(grid), max(diffusivities(self.problem.flow)), self.speed)
 
     def _wanted_cell_size(self) -> float:
