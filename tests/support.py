@@ -7,6 +7,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 BBMC = [sys.executable, "-m", "bbmc_framework"]
+MPIEXEC = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1"]
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data files are absent")
 
 

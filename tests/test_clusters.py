@@ -19,7 +19,7 @@ from bbmc_framework.registry import Registry
 from bbmc_framework.running import clusters
 from bbmc_framework.running.executors import WorkersLost
 from bbmc_framework.session.session import Session
-from support import BBMC
+from support import BBMC, MPIEXEC
 
 SCENES = {
     "trees": ("beltrami_bend", {"solver.samples": 2000}),
@@ -139,7 +139,7 @@ def test_workers_that_leave_and_join_are_counted(client, monkeypatch, caplog):
 
 
 def mpiexec(*words):
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1", "-n", "3"]
+    launcher = [*MPIEXEC, "-n", "3"]
     return subprocess.run(
         [*launcher, *BBMC, "run", *words, "--cluster", "mpi", "--json"], capture_output=True, text=True, timeout=400
     )

@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from bbmc_framework.splines.geometry import Geometry
 from bbmc_framework.splines.grid import Grid
 from bbmc_framework.splines.polynomials import Polynomials
 from bbmc_plugins import Box
-from support import BBMC
+from support import BBMC, MPIEXEC
 
 # Large enough for several spans of cells and several blocks of rows.
 PULSE = """
@@ -36,9 +35,8 @@ SAME = ("probes", "history", "flow_rates")
 
 
 def launch(ranks, *command):
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*launcher, "-n", str(ranks), *command], **pipes)
+    return subprocess.Popen([*MPIEXEC, "-n", str(ranks), *command], **pipes)
 
 
 def finish(process):
