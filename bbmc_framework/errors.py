@@ -29,3 +29,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return InputError(f"unknown {kind} {name!r}{hint} Valid: {listed or 'none'}")
+
+
+class SolveFailed(Exception):
+    """A linear system could not be solved."""

@@ -8,6 +8,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..errors import SolveFailed
 from ..fields.jit import entry, inner
 from .rows import Rows
 
@@ -47,6 +48,8 @@ class BandedFactors:
         sizes = np.array([len(stored), width, 3 * width + 1, 0], np.int32)
         size, half, leading, info = (sizes.ctypes.data + 4 * index for index in range(4))
         _lapack_gbtrf()(size, size, half, half, stored.ctypes.data, leading, self._pivots.ctypes.data, info)
+        if sizes[-1]:
+            raise SolveFailed
         self._extents = np.empty((len(stored), 2), np.int64)
         _find_extents(stored, width, self._extents)
 

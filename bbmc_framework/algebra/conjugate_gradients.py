@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import SolveFailed
 from ..threads import parallel, together
 from .quads import new_quads
 from .rows import Rows, SplitRows, only_rows
 from .schwarz import Partition, Schwarz
 
 _MOST_ITERATIONS = 200
+_ROUNDED = 1e-3  # the error that a matrix in single precision may leave
 _DIRECTIONS = 4  # that each new one is made conjugate to, since the preconditioner is not symmetric
 
 
@@ -57,7 +59,8 @@ class Solver:
         directions: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_DIRECTIONS)
         for _ in range(_MOST_ITERATIONS):
             direction = self._precondition(residual)
-            if not abs(np.vdot(direction, residual)) > tolerance**2 * energy:
+            remaining = abs(np.vdot(direction, residual))
+            if not remaining > tolerance**2 * energy:  # values that are not finite are the caller's to explain
                 return np.asarray(solution + direction)
             for earlier, image, square in directions:
                 direction -= np.vdot(direction, image) / square * earlier
@@ -69,6 +72,8 @@ class Solver:
             residual -= length * image
             energy += length**2 * square
             directions.append((direction, image, square))
+        if remaining > _ROUNDED**2 * energy:
+            raise SolveFailed
         return solution
 
     def submatrix(self, chosen: np.ndarray) -> Rows:
