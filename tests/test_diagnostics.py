@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from bbmc_framework import Flow, Output, load_scene, run, solve
 from bbmc_framework.layers.convergence.error_estimate import extrapolated
 from bbmc_framework.layers.convergence.state import LevelResult, Summary
 from bbmc_framework.layers.convergence.study import ConvergenceStudy
+
+from bbmc_framework import Flow, Output, load_scene, run, solve
 from bbmc_plugins import Ball, Box, Force, Free, Inlet, NoSlip, Outlet, PressureFile, Velocity
 
 TREES = {"method": "branching", "samples": 100, "step": 1}

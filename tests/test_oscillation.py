@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from bbmc_framework import Flow, InputError, Output, load_result, load_scene, run, solve
 from bbmc_framework.layers.convergence.error_estimate import summarise
 from bbmc_framework.layers.convergence.statistics import frequency
+
+from bbmc_framework import Flow, InputError, Output, load_result, load_scene, run, solve
 from bbmc_framework.layers.scheme import backflow
 from bbmc_framework.layers.scheme.discretisation import Discretisation
 from bbmc_framework.layers.scheme.operators import Operators

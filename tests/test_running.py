@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from bbmc_framework.layers.convergence import level_runs
 
 from bbmc_framework import Estimate, load_result, load_scene, merge, run
-from bbmc_framework.layers.convergence import level_runs
 from bbmc_framework.running import progress
 from bbmc_framework.threads import Team, parallel
 from support import ROOT

@@ -8,6 +8,8 @@ MARCHED_COURANT = 1.4  # toward a steady state without the coarse correction, wh
 # Across the fluid at the first level: the fewest with which the third is near 1 % in ducts and cavities.
 FIRST_CELLS_ACROSS = {1: 6.0, 2: 5.0, 3: 3.0}
 
+SHEDDING_REYNOLDS = 40.0  # on the width and the top speed; a cylinder's wake sheds from 47 on its diameter
+
 # The fit's penalties, for each unit of a path's variance over the cell's side squared.
 WALL_PENALTY = 1.6  # five times this locks the sphere array on coarse cells
 GHOST_PENALTY = 1e-3  # at a fiftieth of this, small cut cells of the sphere array are unstable
@@ -44,6 +46,8 @@ VISCOUS_RATIO = 1.7  # the fastest where the viscosity varies; probes in pulsing
 SAFETY, SAFETY_OF_TOTALS = 1.25, 1.6  # a total has no other probes to make up for its luck
 # Cells that are halved where the flow is smooth leave the largest error at their edge, and it falls erratically.
 SAFETY_OF_REQUESTS = 2.0  # more, at probes; without it, those beside a refined box in a vortex cover 79 %
+SAFETY_OF_RESISTANCE = 2.0  # doubling the drag against backflow changes a flow less than its first half did
+SAFETY_WITHOUT_NOISE = 2.0  # for stored levels without replicas; their bias alone is 0.5 to 0.7 of a run's bars
 # One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
 LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7
 NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

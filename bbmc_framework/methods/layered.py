@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from ..checks import positive, whole
 from ..errors import InputError, blaming
-from ..layers.convergence.alignment import aligned
-from ..layers.convergence.cost import cost_of, refuse_beyond_reach
-from ..layers.convergence.levels import LEVELS_TO_ASSESS, Refinement
-from ..layers.convergence.runs import scales_of
-from ..layers.convergence.study import REPLICAS, Choices, ConvergenceStudy
-from ..layers.views.requests import view_arrays
+from ..layers.estimate.questions import Questions
+from ..layers.plan.alignment import aligned
+from ..layers.plan.cost import cost_of, refuse_beyond_reach
+from ..layers.plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices, Planner, first_plan
+from ..layers.plan.scales import scales_of
+from ..layers.study import ConvergenceStudy
 from ..model.refine import Refine
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
@@ -48,12 +48,10 @@ class UsingLayers(Method):
 
     def _forecast(self, problem: Problem) -> dict[str, float] | None:
         scales = scales_of(problem)
-        refinement = Refinement(aligned(problem), scales, scales.speed, self.cell_size, self.step, tuple(self.refine))
-        refuse_beyond_reach(refinement, bool(self.max_seconds))
-        costs = [
-            cost_of(refinement, refinement.level(index), self._rounds(problem)) for index in range(LEVELS_TO_ASSESS)
-        ]
-        seconds = sum(each.seconds * (self.replicas or (1 if index else REPLICAS)) for index, each in enumerate(costs))
+        planner = Planner(aligned(problem), scales, self._choices(problem), first_plan(aligned(problem), scales.speed))
+        refuse_beyond_reach(planner, bool(self.max_seconds))
+        costs = [cost_of(planner, index) for index in range(LEVELS_TO_ASSESS)]
+        seconds = sum(cost.seconds * (self.replicas or (1 if index else REPLICAS)) for index, cost in enumerate(costs))
         last = costs[-1]
         return {
             "cells": last.cells,
@@ -62,8 +60,9 @@ class UsingLayers(Method):
             "seconds": seconds * len(problem.members),
         }
 
-    def _rounds(self, problem: Problem) -> int:
-        return math.ceil((self.paths_per_point or 1) / (2 * problem.flow.dimension))
+    def _choices(self, problem: Problem) -> Choices:
+        rounds = math.ceil((self.paths_per_point or 1) / (2 * problem.flow.dimension))
+        return Choices(self.cell_size, self.step, tuple(self.refine), self.replicas and int(self.replicas), rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,23 +81,17 @@ class Layered(UsingLayers):
 
     def solve(self, job: Job) -> Solution:
         self._check(job.problem)
-        study = ConvergenceStudy(
-            job,
-            self,
-            Choices(
-                self.cell_size, self.replicas and int(self.replicas), self._rounds(job.problem), tuple(self.refine)
-            ),
-        )
+        study = ConvergenceStudy(job, self, self._choices(job.problem))
         job.best = study.so_far
         try:
             with job.executor.splitting():
                 solution = study.solve()
         except Stopped:
             if job.interrupted or (enough := study.good_enough()) is None:
-                job.best = study.so_far if job.interrupted else lambda: _with_views(job.problem, study.so_far())
+                job.best = study.so_far if job.interrupted else lambda: _with_views(study, study.so_far())
                 raise
             solution = enough
-        _with_views(job.problem, solution)
+        _with_views(study, solution)
         if self.samples:
             solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
@@ -106,9 +99,9 @@ class Layered(UsingLayers):
         return solution
 
 
-def _with_views(problem: Problem, solution: Solution | None) -> Solution | None:
-    if solution and solution.arrays and (problem.output.volume or problem.output.streamlines):
-        solution.arrays |= view_arrays(problem, solution.arrays, solution.stats["cell_size"], solution.stats["cells"])
+def _with_views(study: ConvergenceStudy, solution: Solution | None) -> Solution | None:
+    if solution and solution.arrays:
+        solution.arrays |= Questions(study.problem, aligned(study.problem).frame, study.state.shown.levels).views()
     return solution
 
 

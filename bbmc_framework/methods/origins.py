@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..layers.convergence.study import ConvergenceStudy
+from ..layers.study import ConvergenceStudy
 from ..results.result import Z95, Estimate
 from ..running import moments
 from ..running.job import Job
@@ -33,7 +33,7 @@ def trace_origins(job: Job, method: Method, study: ConvergenceStudy, solution: S
     shapes = []
     for time in problem.times:
         start, end = problem.flow.initial_time, time
-        if study.refinement.is_steady:
+        if study.planner.is_steady:
             start, end = (
                 study.scales.start,
                 study.scales.start + _steady_span(job, rules, study, step),

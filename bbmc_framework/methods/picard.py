@@ -8,8 +8,9 @@ import numpy as np
 
 from ..checks import one_of, whole
 from ..errors import InputError, blaming
-from ..layers.convergence.migration import FIRST_KEY
-from ..layers.convergence.study import STATE_KEY, Choices, ConvergenceStudy
+from ..layers.plan.resolution import Choices
+from ..layers.state import EARLIER_KEYS, STATE_KEY
+from ..layers.study import ConvergenceStudy
 from ..results.result import Estimate, load_result
 from ..running.job import Job
 from ..running.method import Solution
@@ -84,16 +85,22 @@ class Picard(Pointwise):
                 return load_result(self.guess_file).solved_field, {}
         if isinstance(self.guess, SolvedField):
             return self.guess, {}
+        if earlier := self._earlier_field(job):
+            return earlier, {}
         layers = self._layers(job)
         # A resumed run may have refined its layers, and then its trees are of another field.
-        resolutions = layers.stats["resolutions"]
-        if STATE_KEY in job.state:
-            resolutions = [STATE_KEY, resolutions]
+        resolutions = [STATE_KEY, layers.stats["resolutions"]]
         if job.state.setdefault("guess_resolutions", resolutions) != resolutions:
-            for key in job.state.keys() - {FIRST_KEY, STATE_KEY, "tally"}:
+            for key in job.state.keys() - {STATE_KEY, "tally"}:
                 del job.state[key]
             job.state["guess_resolutions"] = resolutions
         return SolvedField(layers.arrays), layers.estimates
+
+    def _earlier_field(self, job: Job) -> SolvedField | None:
+        """The guess of trees that an earlier release began. If they need its error too, they start over."""
+        needs_errors = job.problem.flow.pressure == "solve" or bool(job.problem.flow.scalars)
+        fields = [job.state[key].get("field") for key in EARLIER_KEYS if key in job.state]
+        return SolvedField(fields[-1]) if fields and "guess_resolutions" in job.state and not needs_errors else None
 
     def _layers(self, job: Job) -> Solution:
         refuse_unbounded(job.problem)

@@ -23,7 +23,7 @@ class Flow:
 
     `boundaries` is keyed by a patch name, a glob or "default". `pressure` is a source, "none" for
     Burgers' equation, or "solve". An `initial` velocity of None is rest. A `viscosity` takes the place of `nu`,
-    which should then be a typical value of it.
+    which should then be a typical value of it. `initial_states` replace those of lumped openings, by patch.
     """
 
     domain: Domain
@@ -36,6 +36,7 @@ class Flow:
     sources: Sequence[SourceTerm] = ()
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
     viscosity: Viscosity | None = None
+    initial_states: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundaries", dict(self.boundaries))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -37,16 +37,26 @@ Terms = dict[str, Sequence[Node]]
 """Formulas by the name under which a user knows them, so that a bad value can be traced to its cause."""
 
 
+@dataclass(frozen=True)
+class References:
+    """Values that a solver may take as its zeros of the pressure and of each scalar."""
+
+    pressure: float = 0.0
+    scalars: Mapping[str, float] = field(default_factory=dict)
+
+
 class Formulas:
     """Sources read each scalar from its initial field, and a fluid at rest, unless `seeing` gives others.
 
     `flow` and `domain` are always the user's. The terms take points and give vectors in `frame`.
+    The pressures of outlets, and the values of scalars at the start and on walls, are departures from `references`.
     """
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.domain, self.fluid = flow, flow.domain, flow.fluid
         self.conditions = assign(flow.boundaries, flow.domain.patches)
         self.laws, self.frame = flow._laws, UNTURNED
+        self.references = References(0.0, dict.fromkeys(flow.scalars, 0.0))
         self._placement_errors: list[float] = []
         self._placed: dict[int, SourceTerm] = {}
         self._placed_conditions: dict[int, Any] = {}
@@ -62,6 +72,12 @@ class Formulas:
         for name in vars(self).keys() - {"_traced", "patch"}:
             if isinstance(getattr(Formulas, name, None), cached_property):
                 delattr(other, name)
+        return other
+
+    def departing_from(self, references: References) -> "Formulas":
+        other = copy.copy(self)
+        other.references = references
+        vars(other).pop("outlet_pressure", None)
         return other
 
     def _in_frame(self, rows: Sequence[Node], is_vector: bool = False, velocity: Sequence[Any] = ()) -> list[Node]:
@@ -184,10 +200,11 @@ class Formulas:
         def pressure(condition: OpenBoundary) -> Any:
             return partial(condition.outlet_pressure, fluid=self.fluid)
 
-        return self._by_patch("boundary", outlets, self.conditions, pressure, None)
+        return self._by_patch("boundary", outlets, self.conditions, pressure, None, self.references.pressure)
 
     def scalar_initial(self, name: str) -> Terms:
-        return self._initial(f"scalar.{name}.initial", self.flow.scalars[name].initial, None)
+        terms = self._initial(f"scalar.{name}.initial", self.flow.scalars[name].initial, None)
+        return {place: _less(rows, self.references.scalars[name]) for place, rows in terms.items()}
 
     def scalar_source(self, name: str) -> Terms:
         return self._sources([f"scalar.{name}.source"])
@@ -199,7 +216,8 @@ class Formulas:
         def exchange(condition: ScalarExchange) -> Any:
             return partial(condition.exchange, fluid=self._source_fluid)
 
-        return self._by_patch(f"scalar.{name}.boundary", walls, self.flow.scalar_conditions(name), exchange, 2)
+        zero = self.references.scalars[name]
+        return self._by_patch(f"scalar.{name}.boundary", walls, self.flow.scalar_conditions(name), exchange, 2, zero)
 
     def scalar_walls(self, name: str, kind: str) -> Terms:
         """The wall values or the wall fluxes of a scalar."""
@@ -208,7 +226,8 @@ class Formulas:
         def value(condition: Any) -> Any:
             return partial(evaluate, condition.value, fluid=self.fluid)
 
-        return self._by_patch(f"scalar.{name}.boundary", given, self.flow.scalar_conditions(name), value, None)
+        zero = self.references.scalars[name] if kind == "value" else 0.0
+        return self._by_patch(f"scalar.{name}.boundary", given, self.flow.scalar_conditions(name), value, None, zero)
 
     @cached_property
     def periodic_axes(self) -> tuple[int, ...]:
@@ -243,14 +262,15 @@ class Formulas:
         return listed != ZERO if fewer else listed == ZERO
 
     def _by_patch(
-        self, place: str, named: Mapping[str, Any], assigned: Sequence[Any], function_of: Any, count: int | None
-    ) -> Terms:
+        self, place: str, named: Mapping[str, Any], assigned: Sequence[Any], function_of: Any, count: int | None,
+        zero: float = 0.0,
+    ) -> Terms:  # fmt: skip
         terms: Terms = {}
         for name, condition in {id(each): (name, each) for name, each in named.items()}.values():
             on = self.on_patches([each is condition for each in assigned])
             if on is not ZERO:
                 with blaming(f"{place}.{name}"):
-                    rows = self.of(function_of(condition), count, where=on)
+                    rows = _less(self.of(function_of(condition), count, where=on), zero)
                 terms[f"{place}.{name}"] = self._in_frame([only(on, each) for each in rows])
         return terms
 
@@ -286,6 +306,11 @@ class Formulas:
                 with blaming(place := f"scalar.{name}.source"):
                     terms[place] = velocity_formulas(partial(evaluate, scalar.source), *setting, None)
         return terms
+
+
+def _less(rows: Sequence[Node], zero: float) -> list[Node]:
+    """Only the last row has a zero to move."""
+    return [*rows[:-1], rows[-1] - zero] if zero else list(rows)
 
 
 def only(on: Node, value: Node) -> Any:

@@ -52,7 +52,16 @@ def corners(dimension: int) -> np.ndarray:
     return np.array(list(itertools.product((0, 1), repeat=dimension))).T
 
 
-def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -> WallPoints:
+def is_two_sided(domain: Region, patches: int, spacing: Any, box: np.ndarray, axis: int) -> np.ndarray:
+    """For each of so many patches, whether lines along an axis leave the fluid by it as often as they enter."""
+    cuts = sample_wall(domain, spacing, box, [axis])
+    entered, left = (np.bincount(cuts.patch, sign * cuts.normal[axis] > 0, patches) for sign in (-1, 1))
+    return np.asarray((entered == left) & (left > 0))
+
+
+def sample_wall(
+    domain: Region, spacing: float, box: np.ndarray | None = None, axes: list[int] | None = None
+) -> WallPoints:
     """Cut the wall with the lines of a grid, in the cells that the signed distance says it can cross.
 
     A line along an axis meets a wall of normal n on an area h^(d-1)/|n_axis|. Sharing each point of the
@@ -80,7 +89,9 @@ def sample_wall(domain: Region, spacing: float, box: np.ndarray | None = None) -
         x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
         return x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])
 
-    x, normal, area = (np.concatenate(each, axis=-1) for each in zip(*parallel(cuts, range(dimension)), strict=True))
+    x, normal, area = (
+        np.concatenate(each, axis=-1) for each in zip(*parallel(cuts, axes or range(dimension)), strict=True)
+    )
     return WallPoints(x, normal, area, native_of(domain, "patch")(list(x))[0].astype(int)).select(area > 0)
 
 

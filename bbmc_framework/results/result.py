@@ -15,7 +15,7 @@ from .export.report import notebook_html
 from .export.saving import save
 from .export.table import as_text
 from .record import Z95, Estimate, Record
-from .views import FieldMesh, Line, field_mesh, lines_of
+from .views import FieldMesh, Line, field_mesh, lines_of, residence_times_of
 
 __all__ = ["Z95", "Estimate", "Result", "load_result"]
 
@@ -48,6 +48,11 @@ class Result(Record):
     def streamlines(self) -> list[Line]:
         """Each with its `points`, their `age` and `speed`, and its `outlet`, `residence_time` and `error`."""
         return lines_of(self)
+
+    @property
+    def residence_times(self) -> dict[float, Estimate]:
+        """The times by which 0.1, 0.5 and 0.9 of what enters by the patch of `output.streamlines` has left."""
+        return residence_times_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file in the format that its extension names."""

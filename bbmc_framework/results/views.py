@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .record import Record
+from .record import Estimate, Record
+
+RESIDENCE_SHARES = (0.1, 0.5, 0.9)
 
 
 class FieldMesh(NamedTuple):
@@ -45,6 +47,11 @@ def lines_of(result: Record) -> list[Line]:
         Line(own[:, 3:], own[:, 1], own[:, 2], str(names[int(patch)]) if patch >= 0 else None, time, error)
         for own, (time, error, patch) in zip(parts, ends.tolist(), strict=True)
     ]
+
+
+def residence_times_of(result: Record) -> dict[float, Estimate]:
+    """The array has a row for each share: the share, and the estimate of the time by which it has left."""
+    return {float(share): Estimate(*estimate) for share, *estimate in result.arrays.get("streamline_quantiles", ())}
 
 
 def segments_of(lines: list[Line]) -> np.ndarray:

@@ -33,6 +33,7 @@ class Problem:
     `points` has shape (n, dimension), and `times` is infinite for the steady state. Probes are ordered by
     time, then by point. `known` marks those whose velocity the flow itself gives, such as on a wall.
     A scene without probes has one point here, which no result shows.
+    `_closer_twins` are like `twins`, with ever smaller nudges. Their members are numbered after those of `members`.
     """
 
     flow: Flow
@@ -43,6 +44,7 @@ class Problem:
     twins: dict[str, Twins] = field(default_factory=dict)
     _totals: dict[str, Total] = field(default_factory=dict)
     _has_probes: bool = True
+    _closer_twins: list[dict[str, Twins]] = field(default_factory=list)
     _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,6 +58,19 @@ class Problem:
     def members(self) -> list[Flow]:
         """The flow, then the raised and the lowered twin of each parameter."""
         return [self.flow, *(flow for each in self.twins.values() for flow in (each.raised, each.lowered))]
+
+    def flow_of(self, member: int) -> Flow:
+        if not member:
+            return self.flow
+        rung, place = divmod(member - 1, 2 * len(self.twins))
+        twins = list([self.twins, *self._closer_twins][rung].values())[place // 2]
+        return twins.lowered if place % 2 else twins.raised
+
+    def _rung(self, rung: int) -> tuple[dict[str, Twins], range]:
+        """The twins whose nudges have shrunk so often, or the closest ones, and the numbers of their members."""
+        rung = min(max(rung, 0), len(self._closer_twins))
+        count = 2 * len(self.twins)
+        return [self.twins, *self._closer_twins][rung], range(1 + rung * count, 1 + (rung + 1) * count)
 
     def adopt(self, formulas: Formulas) -> None:
         """Reuse the flow's formulas, which were built to check it."""
@@ -82,9 +97,9 @@ def _placed_totals(problem: Problem, member: int) -> dict[str, Total]:
     placed = {}
     for name, total in problem._totals.items():
         with blaming(f"output.{name}"):
-            placed[name] = total.placed(problem.members[member])
+            placed[name] = total.placed(problem.flow_of(member))
     return placed
 
 
 def _formulas(problem: Problem, member: int) -> Formulas:
-    return Formulas(problem.members[member])
+    return Formulas(problem.flow_of(member))

@@ -25,6 +25,8 @@ def from_stored(kind: Any, value: Any) -> Any:
         return None if value is None else from_stored(arguments[0], value)
     if origin is list:
         return [from_stored(arguments[0], each) for each in value]
+    if origin is tuple:
+        return tuple(from_stored(arguments[0], each) for each in value)
     if origin is dict:
         return {key: from_stored(arguments[1], each) for key, each in value.items()}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -23,6 +23,7 @@ from ..registry import Registry
 from ..results.result import load_result
 from .arguments import Reader, as_table, check_keys, parameters_of
 from .document import PROBE_FORMS, Retyped, overridden, read_document, split_key
+from .restart import restarted
 from .scene import Scene
 from .waveforms import check_spans, read_waveforms
 
@@ -156,13 +157,10 @@ class SceneBuilder:
                 with blaming(f"{place}.where"):
                     domain = domain.with_patch(name, self.reader.convert(table["where"], ScalarField))
         initial = self._values("initial", {"velocity": VectorField, "time": float, "file": Path})
-        if "file" in initial:
-            with blaming("initial.file"):
-                if "velocity" in initial:
-                    raise InputError("give either a file or a velocity")
-                initial["velocity"] = load_result(initial["file"]).solved_field.velocity
+        if "file" in initial and "velocity" in initial:
+            raise InputError("initial.file: give either a file or a velocity")
         sources = [self._component("source", table, place) for place, table in self._list(self.document, "source")]
-        return Flow(
+        flow = Flow(
             domain=domain,
             boundaries=boundaries,
             initial=initial.get("velocity"),
@@ -171,8 +169,11 @@ class SceneBuilder:
             sources=sources,
             scalars={name: self._scalar(table, f"scalar.{name}") for name, table in self._table("scalar").items()},
             viscosity=self._component("viscosity", law, "viscosity") if (law := self._table("viscosity")) else None,
-            **fluid,
+            nu=fluid["nu"],
+            rho=fluid["rho"],
         )
+        with blaming("initial.file"):
+            return restarted(flow, load_result(initial["file"]), self.document) if "file" in initial else flow
 
     def solver(self) -> dict[str, Any]:
         table = self._table("solver")

@@ -17,23 +17,34 @@ from .document import overridden, split_key
 from .loader import SceneBuilder
 from .scene import Scene
 
-RELATIVE_NUDGE = 0.02
 _ATTRIBUTES = {"boundary": "boundaries", "source": "sources", "scalar": "scalars"}
 
 
-def twins_of(scene: Scene) -> dict[str, Twins]:
-    found = {}
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """`rebuild` gives the `flow` for another `value`."""
+
+    name: str
+    value: float
+    flow: Flow
+    rebuild: Callable[[float], Flow]
+
+    def twins(self, nudge: float) -> Twins:
+        with blaming(f"with {self.name} changed by {nudge:g}"):
+            flows = [_sharing_domain(self.rebuild(self.value + sign * nudge), self.flow) for sign in (1, -1)]
+        if flows[0].initial_time != self.flow.initial_time:
+            raise InputError(f"{self.name} changes the initial time, which cannot be varied")
+        return Twins(nudge, *flows)
+
+
+def varied_parameters(scene: Scene) -> dict[str, Parameter]:
+    is_from_file = scene._origin is not None and scene._origin.flow is scene.flow
+    parameters = {}
     for name in scene.output.sensitivities:
         with blaming("output.sensitivities"):
-            is_from_file = scene._origin is not None and scene._origin.flow is scene.flow
             value, rebuild = (_in_document if is_from_file else _in_objects)(scene, name)
-            nudge = RELATIVE_NUDGE * (abs(value) or 1.0)
-            with blaming(f"with {name} changed by {nudge:g}"):
-                flows = [_sharing_domain(rebuild(value + sign * nudge), scene.flow) for sign in (1, -1)]
-            if flows[0].initial_time != scene.flow.initial_time:
-                raise InputError(f"{name} changes the initial time, which cannot be varied")
-            found[name] = Twins(nudge, *flows)
-    return found
+        parameters[name] = Parameter(name, value, scene.flow, rebuild)
+    return parameters
 
 
 def _in_document(scene: Scene, name: str) -> tuple[float, Callable[[float], Flow]]:

@@ -6,17 +6,18 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..layers.convergence.report import map_arrays
-from ..layers.scheme.quantities import measured
-from ..layers.views.requests import view_arrays
-from ..layers.views.stored_levels import StoredLevels
+from ..layers.estimate.questions import Questions
+from ..layers.estimate.stored import stored_levels
+from ..layers.observe.level import Level
+from ..layers.plan.resolution import LEVELS_TO_ASSESS
+from ..layers.state import STATE_KEY, StudyState
 from ..model.output import Output
 from ..model.probes import Probes
 from ..registry import Components, Registry
-from ..results.keys import is_map, is_total
 from ..results.merging import first_difference
 from ..results.result import Result
-from ..running.solution import Solution
+from ..running.problem import Problem
+from ..running.stored import from_stored
 from ..scene.scene import Scene
 from .session import Session
 
@@ -31,22 +32,13 @@ def answer(result: Result, scene: Scene, registry: Registry) -> Result:
     _check_same_flow(result, scene, registry)
     session = Session(scene, registry, None)
     problem = session.assembly.problem
-    levels = StoredLevels(result.arrays, problem.formulas(0))
-    low, high = levels.fields[-1].bounds
-    if (np.abs(np.subtract([low, high], problem.flow.domain.bounds)) > 0.05 * (high - low)).any():
-        raise InputError("the result covers only the surroundings of its own probes; run the scene again")
-    by_time = [[measured(problem, 0, each) for each in levels.snapshots(time)] for time in problem.times]
-    estimates = {
-        key: levels.estimate(key, [np.array([row[key] for row in rows]) for rows in zip(*by_time, strict=True)])
-        for key in by_time[0][0]
-    }
-    arrays = {key: each for key, each in result.arrays.items() if not key.startswith(_VIEWS)}
-    arrays |= map_arrays(problem, {key: estimates.pop(key) for key in list(estimates) if is_map(key)})
-    arrays |= view_arrays(problem, arrays, result.stats["cell_size"], result.stats["cells"])
-    totals = {key: estimates.pop(key) for key in list(estimates) if is_total(key)}
-    at_probes = {key: each.map(np.concatenate) for key, each in estimates.items()}
-    solution = Solution(at_probes, np.ones(problem.count, int), totals=totals, arrays=arrays)
-    notes = [] if levels.has_errors else ["this result does not hold what error bars need, so there are none"]
+    frame = result.solved_field._frame
+    levels = _levels(result, problem)
+    questions = Questions(problem, frame, levels)
+    solution = questions.solution()
+    kept = {key: values for key, values in result.arrays.items() if not key.startswith(_VIEWS)}
+    solution.arrays = kept | solution.arrays | questions.views()
+    notes = ["this result does not hold what error bars need, so there are none"] * (len(levels) < LEVELS_TO_ASSESS)
     return session.assembly.result(
         solution,
         status=result.status,
@@ -55,6 +47,13 @@ def answer(result: Result, scene: Scene, registry: Registry) -> Result:
         _describe=partial(dict, session.describe(), seeds=result.provenance["seeds"]),
         _writers=Components(registry, "writer"),
     )
+
+
+def _levels(result: Result, problem: Problem) -> list[Level]:
+    if STATE_KEY in (state := result._state or {}):
+        levels: list[Level] = from_stored(StudyState, state[STATE_KEY]).shown.levels
+        return levels
+    return stored_levels(problem, result.arrays, result.stats["cell_size"])
 
 
 def _check_same_flow(result: Result, scene: Scene, registry: Registry) -> None:

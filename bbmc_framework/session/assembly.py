@@ -9,7 +9,7 @@ from ..checks import show_point
 from ..errors import InputError, blaming
 from ..fields.graph import TIME, substitute, variable
 from ..fields.program import compile_formulas
-from ..layers.scheme.wall_maps import map_surface
+from ..layers.observe.wall_maps import map_surface
 from ..model.formulas import Formulas, Terms, depends_on_time, total
 from ..model.probes import place
 from ..model.region import realise
@@ -18,16 +18,18 @@ from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result
 from ..running.method import Solution, no_estimate
-from ..running.problem import Problem, Twins
+from ..running.problem import Problem
 from ..scene.scene import Scene
-from .diagnostics import bent_parameters, diagnostics
+from ..scene.twins import varied_parameters
+from .diagnostics import diagnostics
+from .nudges import nudges_of
 from .provenance import fields_of
 
 _LATE = 1e30  # stands for the steady time in an exact solution
 
 
 class Assembly:
-    def __init__(self, scene: Scene, twins: dict[str, Twins], totals: dict[str, Total]) -> None:
+    def __init__(self, scene: Scene, totals: dict[str, Total]) -> None:
         self.scene, flow = scene, scene.flow
         with blaming("domain"):
             flow.domain.validate()
@@ -66,15 +68,14 @@ class Assembly:
             times,
             self.known[self.inside],
             scene.output,
-            twins,
-            totals,
+            _totals=totals,
             _has_probes=has_probes,
         )
         self.problem.adopt(formulas)
         self.problem.totals(0)
         if scene.output.walls:
             self.problem.built(map_surface)
-        self._bent = bent_parameters(self.problem)
+        self.problem.twins, self.problem._closer_twins, self._bent = nudges_of(self.problem, varied_parameters(scene))
         self._outline = cache(partial(outline, flow.domain, placed.positions, scene.probes.shape))
 
     def check_fields(self) -> None:
@@ -106,9 +107,8 @@ class Assembly:
         origin, problem = self.scene._origin, self.problem
         found = [*self.scene.flow.domain.notes, *(origin.notes if origin else ()), *diagnostics(problem)]
         return found + [
-            f"output.sensitivities: the flow is far from linear in {name} over a change of "
-            f"{problem.twins[name].nudge:g}, so that derivative may be wrong, and has no error bar. "
-            "Add a parameter of 0 to it, times a small factor, and ask for that one"
+            f"output.sensitivities: the flow is far from linear in {name} even over a change of "
+            f"{problem.twins[name].nudge:g}, so that derivative may be wrong, and has no error bar"
             for name in self._bent
         ]
 

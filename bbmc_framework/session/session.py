@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, blaming
-from ..layers.convergence.runs import scales_of
+from ..layers.plan.scales import scales_of
 from ..model.totals import Total
 from ..registry import Components, Registry
 from ..results.result import Result
@@ -20,7 +20,6 @@ from ..running.job import Interrupted, Job, Stopped
 from ..running.method import Method, Solution
 from ..scene.arguments import check_keys, parameters_of
 from ..scene.scene import Scene
-from ..scene.twins import twins_of
 from .assembly import Assembly
 from .provenance import provenance
 
@@ -43,7 +42,7 @@ class Session:
         with blaming("solver"):
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
-        self.assembly = Assembly(scene, twins_of(scene), self._totals())
+        self.assembly = Assembly(scene, self._totals())
         self._notes = [*registry.failures, *self.assembly.notes()]
         self.describe = cache(
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)

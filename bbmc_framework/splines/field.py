@@ -15,6 +15,7 @@ from ..model.frame import Frame
 from .space import Space, field_at
 
 PREFIX = "field_"
+STATES = "states/"  # after the prefix, and before the patch of a lumped opening
 
 
 @kernel(outputs=7)
@@ -62,10 +63,10 @@ def in_user_frame(space: Space, frame: Frame, table: np.ndarray, x: np.ndarray, 
 
 
 def field_arrays(
-    flow: Flow, frame: Frame, space: Space, times: np.ndarray, snapshots: np.ndarray
+    flow: Flow, frame: Frame, space: Space, times: np.ndarray, snapshots: Sequence[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """All that a `SolvedField` is made from, as plain arrays."""
-    arrays = space._asdict() | {"times": times, "tables": np.ascontiguousarray(snapshots.swapaxes(0, 1))}
+    arrays = space._asdict() | {"times": times, "tables": np.stack(snapshots, axis=1)}
     arrays |= {"scalars": np.array(list(flow.scalars), str), "rho": np.array([flow.rho] * (flow.pressure == "solve"))}
     if frame.axes is not None:
         arrays |= {"axes": frame.axes, "bounds": np.array(flow.domain.bounds, float)}

@@ -11,7 +11,7 @@ from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import distributed, spans
 
-_ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
+ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
 FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
@@ -47,7 +47,7 @@ class Geometry:
 
     def wall_near(self, x: np.ndarray, sign: int = 1) -> np.ndarray:
         """The nearest point of the wall. Where several are, as on an axis, the `sign` of a tiny shift chooses."""
-        return self.nearest_wall(self.nearest_wall(x + sign * 1e-5 * self.domain.length * _ASKEW[: len(x)]))
+        return self.nearest_wall(self.nearest_wall(x + sign * 1e-5 * self.domain.length * ASKEW[: len(x)]))
 
     def patch(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("patch", list(x))[0].astype(int))

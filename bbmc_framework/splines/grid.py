@@ -70,6 +70,17 @@ class Grid:
     def with_marks(self, marks: Marks | None) -> "Grid":
         return replace(self, marks=marks)
 
+    def stretched(self, old: np.ndarray, new: np.ndarray) -> "Grid":
+        """As the bounds `old` are to `new`. Each has the shape (2, dimension), and may be infinite along an axis."""
+        old, new = (np.where(np.isfinite(old).all(axis=0), bounds, [[0], [1]]) for bounds in (old, new))
+        factor = np.ptp(new, axis=0) / np.ptp(old, axis=0)
+        shift = new[0] - factor * old[0]
+        edges = tuple(tuple((a + b * knots).tolist()) for a, b, knots in zip(shift, factor, self.knots, strict=True))
+        if not self.marks:
+            return replace(self, edges=edges)
+        low, high = (shift[:, None] + factor[:, None] * corner for corner in (self.marks.low, self.marks.high))
+        return replace(self, edges=edges, marks=replace(self.marks, low=low, high=high))
+
     def snapped_marks(self) -> Marks | None:
         """Those of the cells that are halved here. Any finer grid then halves all of their region too."""
         cells = np.concatenate([offset + split for offset, split in zip(self.offsets, self.split, strict=True)])

@@ -48,15 +48,21 @@ class Backflow:
         dt = operators.dt * operators.path_shares[0][on.layout.halvings[on.wall_piece[is_outlet]]]
         self._most = _MOST_COURANT * on.wall_cell_size[is_outlet] / dt
 
-    def drag(self, table: np.ndarray) -> np.ndarray | None:
-        """c at every wall point, or None if no outlet resists the velocity in `table`."""
-        outflow = self._outflow(table)
-        if not (outflow < -self._creeping[self._opening]).any():
+    def drag(self, table: np.ndarray, strength: float) -> np.ndarray | None:
+        """`strength` times c at every wall point, or None if no outlet resists the velocity in `table`."""
+        excess = self.excess_inflow(table)
+        if not excess.any():
             return None
-        entering = np.maximum(-np.bincount(self._opening, outflow * self._area) / self._areas, 0)
-        allowance, drag = (_DEVELOPED_PEAK * entering + self._creeping)[self._opening], np.zeros(self._count)
-        drag[self._points] = np.clip(_BETA * (-outflow - allowance), 0, self._most)
+        drag = np.zeros(self._count)
+        drag[self._points] = strength * np.minimum(_BETA * excess, self._most)
         return drag
+
+    def excess_inflow(self, table: np.ndarray) -> np.ndarray:
+        """The speed beyond the allowance at which fluid enters, at each point of an outlet."""
+        outflow = self._outflow(table)
+        entering = np.maximum(-np.bincount(self._opening, outflow * self._area) / self._areas, 0)
+        allowance = _DEVELOPED_PEAK * entering + self._creeping
+        return np.asarray(np.maximum(-outflow - allowance[self._opening], 0))
 
     def flow_rates(self, table: np.ndarray, has_inlet: bool) -> np.ndarray:
         """In and out through the outlets. Without an inlet, an outlet that only supplies the flow does not count."""

@@ -105,7 +105,7 @@ class Jacobian:
         self._outflow = (stepper.on.space.at(fields[0], on.wall.x)[:, 0, self._axes] * on.wall.normal.T).sum(axis=1)
         for unknown, axis in itertools.product(self.transported, self._axes):
             self._add(unknown, (0, axis), VALUE, VALUE, values[unknown[0]][:, 1 + axis, unknown[1]])
-        stepper.see(fields)
+        stepper.seen.show(fields)
         self._lengths = [self._robin_lengths(each.robin, time) for each in stepper.quantities]
         viscosities = self._viscosity(fields[0], on.fluid.x, time), self._viscosity(fields[0], on.wall.x, time)
         self._nu = float(np.median(viscosities[0]))
@@ -126,7 +126,7 @@ class Jacobian:
         for unknown in self.transported:
             self.blocks[place(unknown), place(unknown)] = self.blocks.get((place(unknown),) * 2, 0.0) + own[unknown[0]]
         self._diagonals = [np.abs(each[system.is_diagonal]) for each in own]
-        if stepper.sees_velocity:
+        if stepper.seen.has_velocity:
             self._diagonals[0] = np.maximum(self._diagonals[0], np.abs(self.blocks[0, 0][system.is_diagonal]))
 
     @property
@@ -242,12 +242,13 @@ class Jacobian:
     def _add_sources(self, fields: np.ndarray, time: float) -> None:
         """How the sources depend on each scalar and on the velocity, by a difference."""
         stepper, x = self._stepper, list(self.system.on.fluid.x)
-        seen = [each for each in self.transported if each[0] or stepper.sees_velocity]
+        seen = [each for each in self.transported if each[0] or stepper.seen.has_velocity]
         before = [each.source.native(x, time) for each in stepper.quantities] if seen else []
         for column in seen:
             values = fields[column[0], :, :PRESSURE]
-            step = 1e-4 * np.ptp(values[:, column[1]]) + 1e-7 * np.abs(values).max() or 1e-7
-            stepper.seen[column[0], 0, :, column[1]] += step
+            usual = abs([stepper.operators.speed, *stepper.references.scalars.values()][column[0]])
+            step = 1e-4 * np.ptp(values[:, column[1]]) + 1e-7 * np.abs(values).max() + 1e-9 * usual or 1e-7
+            stepper.seen.tables[column[0], 0, :, column[1]] += step
             after = [each.source.native(x, time) for each in stepper.quantities]
             for quantity, channel in self.transported:
                 slope = np.nan_to_num(after[quantity][channel] - before[quantity][channel]) / step
@@ -255,7 +256,7 @@ class Jacobian:
                     self.has_feedback |= bool(column[0] or (column == (quantity, channel) and slope.max() > 0))
                     self._add((quantity, channel), column, VALUE, VALUE, -slope)
                     self._drag = np.maximum(self._drag, -slope * (column == (0, channel) and quantity == 0))
-            stepper.see(fields)
+            stepper.seen.show(fields)
 
     def _damping(self, sides: np.ndarray, drag: Any) -> np.ndarray:
         """Of the pressure's curvature, by how fast a cell's fluid responds to it."""

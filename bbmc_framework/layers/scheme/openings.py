@@ -5,18 +5,21 @@ flow rates are Q = Q0 - C (P - P0), and the laws are solved together with that. 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra.quads import PRESSURE
 from ...errors import InputError, blaming
+from ...model.components import LumpedOpening
 from ...model.formulas import Formulas
 from ...model.lumped import equations
 from .operators import Operators
 from .state import Diverged, Step, TimeLevel
 
 _ITERATIONS, _DIFFERENCE, _CONVERGED = 60, 1e-6, 1e-9
+_ROUNDED = 1e-4  # of the reference, so that a difference and a last change both stay above its rounding
 _LEAK = 1e-12  # of an opening's own weight, so that a shut valve has a pressure
 
 
@@ -33,7 +36,7 @@ class _Instant(NamedTuple):
 
 
 class Openings:
-    """Pressures are divided by the density, except where a law sees them."""
+    """Pressures are departures from the reference, divided by the density, except where a law sees them."""
 
     def __init__(self, formulas: Formulas, operators: Operators) -> None:
         assert operators.poisson is not None
@@ -41,7 +44,8 @@ class Openings:
         self.patches = self._poisson.lumped_patches
         self._names = [formulas.domain.patches[patch] for patch in self.patches]
         self._laws = [formulas.placed_condition(formulas.conditions[patch]) for patch in self.patches]
-        self._initial = np.array([each for law in self._laws for each in law.initial_state], float)
+        self._reference = formulas.references.pressure
+        self.initial_states = np.concatenate([*map(partial(_initial_state, formulas), self._names, self._laws)])
         self._starts = np.cumsum([0, *(len(law.initial_state) for law in self._laws)])
         self._points = np.flatnonzero(np.isin(on.wall.patch, self.patches))
         self._opening = np.searchsorted(self.patches, on.wall.patch[self._points])
@@ -51,7 +55,10 @@ class Openings:
         cell = on.grid.finest
         speed = operators.speed or self._fluid.nu / cell
         self._usual_flow = speed * np.bincount(self._opening, self._area)
-        self._usual_pressure = speed * (speed + self._fluid.nu / cell)
+        # A law sees the whole pressure, and rounds it.
+        self._usual_pressure = speed * (speed + self._fluid.nu / cell) + _ROUNDED * abs(
+            self._reference / self._fluid.rho
+        )
 
         loads, responses = self._poisson.lumped_loads, self._poisson.lumped_responses
         self._gram = loads[:-1] @ responses.T
@@ -65,7 +72,7 @@ class Openings:
         poisson, (mean, through) = self._poisson, self._means(table)
         unit, responses = poisson.lumped_loads[:-1], poisson.lumped_responses
         loads = poisson.loads(table, outflow, self._with(outlets, mean), step.dt, moments)
-        states = np.array([self._initial] * 2) if old.states is None else old.states
+        states = np.array([self.initial_states] * 2) if old.states is None else old.states
         free = through + step.dt * responses @ loads[:, 0]
         pressures, new = self._solve(free, step.dt * self._conductance, mean, states[0], _instant(step, states))
         # The openings' share is taken out of the loose solve, so that their flow rates are exact.
@@ -76,9 +83,13 @@ class Openings:
         increment += np.linalg.solve(self._gram, wanted - unit @ increment) @ responses
         return increment, self._with(outlets, pressures), np.array([new, states[0]])
 
-    def steady_pressures(self, table: np.ndarray, outlets: np.ndarray, time: float) -> np.ndarray:
-        """`outlets`, with the pressures that the laws give for a steady `table`."""
-        return self._with(outlets, self._steady(table, time)[1])
+    def steady_pressures(self, table: np.ndarray, outlets: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """`outlets`, with the pressures that the laws give for a steady `table`, and the states."""
+        _, pressures, states = self._steady(table, time)
+        return self._with(outlets, pressures), states
+
+    def by_patch(self, states: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self._names, np.split(states, self._starts[1:-1]), strict=True))
 
     def slopes(self, table: np.ndarray, time: float) -> np.ndarray:
         """The derivatives of each steady law by its flow rate, then by its pressure."""
@@ -91,7 +102,7 @@ class Openings:
 
     def _steady(self, table: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (mean, through), leak = self._means(table), self._dt * np.diag(self._weights)
-        pressures, states = self._solve(through, leak, mean, self._initial, _Instant(time))
+        pressures, states = self._solve(through, leak, mean, self.initial_states, _Instant(time))
         return through - leak @ (pressures - mean), pressures, states
 
     def _means(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,17 +152,27 @@ class Openings:
         own, rho = slice(*self._starts[index : index + 2]), self._fluid.rho
 
         def at(x: np.ndarray) -> np.ndarray:
-            return equations(self._laws[index], x[0], rho * x[1], x[2:].tolist(), instant.time, self._fluid)
+            return equations(
+                self._laws[index], x[0], rho * x[1] + self._reference, x[2:].tolist(), instant.time, self._fluid
+            )
 
         x = np.array([flows[index], pressures[index], *states[own]])
         with blaming(f"boundary.{self._names[index]}"):
             sizes = np.abs(x) + np.array([self._usual_flow[index], self._usual_pressure, *(x[2:] == 0)])
             values, slopes = _differences(at, x, _DIFFERENCE * sizes)
             if not np.isfinite(slopes).all():
-                raise InputError(f"its law is not finite at a flow rate of {x[0]:g} and a pressure of {rho * x[1]:g}")
+                pressure = rho * x[1] + self._reference
+                raise InputError(f"its law is not finite at a flow rate of {x[0]:g} and a pressure of {pressure:g}")
         values[1:] -= (instant.rate * states - instant.past)[own]
         slopes[1:, 2:] -= instant.rate * np.eye(len(x) - 2)
         return values, slopes
+
+
+def _initial_state(formulas: Formulas, patch: str, law: LumpedOpening) -> np.ndarray:
+    state = np.array(formulas.flow.initial_states.get(patch, law.initial_state), float)
+    if len(state) != len(law.initial_state):
+        raise InputError(f"boundary.{patch}: its state has {len(law.initial_state)} numbers, not {len(state)}")
+    return state
 
 
 def conductance(flows: np.ndarray) -> np.ndarray:

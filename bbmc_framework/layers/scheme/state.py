@@ -45,7 +45,7 @@ class Step:
     The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
     `relaxation` adds the source (fields - u) / time, for these fields and this time.
     If it `is_steady`, openings have their steady states, and scalars may take `scalar_steps` of their own.
-    A step that `balances` keeps the `excess`.
+    A step that `balances` keeps the `excess`. Outlets have `resistance` times the usual drag against backflow.
     """
 
     time: float
@@ -59,3 +59,4 @@ class Step:
     relaxation: tuple[np.ndarray, float] | None = None
     balances: bool = False
     is_steady: bool = False
+    resistance: float = 0.0

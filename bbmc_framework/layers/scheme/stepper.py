@@ -1,16 +1,12 @@
 """From one layer to the next: paths, a fit, and the pressure."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ...algebra.quads import CHANNELS, PRESSURE, copy_of
-from ...fields.graph import COORDINATES, Vector
+from ...algebra.quads import PRESSURE, copy_of
 from ...model.formulas import Formulas
 from ...sampling.quantities import scalar_of, velocity_of
-from ...splines.field import sample
 from ...splines.loads import add_field
 from .backflow import Backflow
 from .given import GivenField, Recent
@@ -19,6 +15,7 @@ from .operators import Operators
 from .paths import paths_per_round
 from .residuals import Departure, Residuals
 from .robin import RobinWalls
+from .seen import SeenFields
 from .state import Step, TimeLevel
 from .transported import Transported
 from .viscosity import ViscosityField
@@ -30,10 +27,9 @@ class Stepper:
     def __init__(self, formulas: Formulas, operators: Operators, has_bridge: bool) -> None:
         self.flow, self.operators, self.on, self.poisson = formulas.flow, operators, operators.on, operators.poisson
         flow, on, self.frame = self.flow, self.on, formulas.frame
-        # What sources see of the fields: tables that are overwritten in place.
-        self.seen, self.sees_velocity = np.zeros((1 + len(flow.scalars), 1, on.size, CHANNELS)), formulas.uses_velocity
-        scalars = {name: partial(self._scalar, index) for index, name in enumerate(flow.scalars, 1)}
-        formulas = formulas.seeing(scalars, self._sample(0, Vector(COORDINATES[: flow.dimension]))[:PRESSURE])
+        self.seen = SeenFields(formulas, on.space)
+        self.references = formulas.references
+        formulas = self.seen.formulas
         self.quantities = [
             Transported(operators, 0, velocity_of(formulas), has_bridge, RobinWalls(formulas, operators), self.frame)
         ]
@@ -65,8 +61,8 @@ class Stepper:
         laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
         """
         fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
-        self.see(old.fields, old.earlier, step.ratio / 2)
-        drag = self.backflow.drag(old.fields[0]) if self.backflow else None
+        self.seen.show(old.fields, old.earlier, step.ratio / 2)
+        drag = self.backflow.drag(old.fields[0], step.resistance) if self.backflow and step.resistance else None
         for index in [*range(1, len(fields)), 0]:
             own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
             predictor = copy_of(fields[0]) if step.ratio else fields[0]
@@ -75,7 +71,7 @@ class Stepper:
                 predictor[:, PRESSURE] = pressure
             start = Departure(index, own, fields[index], old.earlier[index], fields[0], predictor, old.potential)
             if index == 0:
-                self.seen[1:, 0] = (fields[1:] + old.fields[1:]) / 2
+                self.seen.tables[1:, 0] = (fields[1:] + old.fields[1:]) / 2
                 start = replace(start, backflow=None if drag is None else drag * self.on.wall.area)
             if index == 0 and self.viscosity:
                 middle, time = (predictor + fields[0]) / 2 if step.ratio else fields[0], step.time - step.dt / 2
@@ -104,18 +100,18 @@ class Stepper:
         excess = self._excess(fields[0], outlets) if step.balances and not step.is_first else None
         return TimeLevel(fields, old.fields, step.dt * increment, excess, states)
 
-    def see(self, fields: np.ndarray, earlier: np.ndarray | None = None, ahead: float = 0.0) -> None:
-        """Show sources these fields, moved `ahead` by a share of their change since `earlier`."""
-        own = slice(0 if self.sees_velocity else 1, None)
-        self.seen[own, 0] = fields[own] if earlier is None else fields[own] + ahead * (fields[own] - earlier[own])
+    def check_viscosity(self, fields: np.ndarray, time: float) -> None:
+        if self.viscosity:
+            self.seen.show(fields)
+            self.viscosity.fitted(fields[0], time, self.moments)
+            self.viscosity.check()
 
-    def log_viscosity(self, fields: np.ndarray, time: float) -> np.ndarray | None:
-        self.see(fields)
-        return self.viscosity.fitted(fields[0], time, self.moments) if self.viscosity else None
-
-    def steady_excess(self, table: np.ndarray, time: float) -> np.ndarray:
-        outlets = self.outlet_pressure(time)
-        return self._excess(table, self.openings.steady_pressures(table, outlets, time) if self.openings else outlets)
+    def steady_balance(self, table: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The excess of pressure at each wall point, and the states of the lumped openings."""
+        outlets, states = self.outlet_pressure(time), np.zeros(0)
+        if self.openings:
+            outlets, states = self.openings.steady_pressures(table, outlets, time)
+        return self._excess(table, outlets), states
 
     def _excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
         """Of the pressure over that of the `outlets`, at each wall point."""
@@ -133,12 +129,6 @@ class Stepper:
     def _moments_of(self, table: np.ndarray) -> np.ndarray:
         on = self.on
         return on.loads.total(lambda *span: add_field(on.space, on.fluid, table, *span), self.moments)
-
-    def _scalar(self, index: int, x: Any, t: Any) -> Any:
-        return self._sample(index, self.frame.to_cells(x))[0]
-
-    def _sample(self, index: int, x: Any) -> Any:
-        return sample(self.on.space, np.zeros(1), self.seen[index], x, 0.0)
 
     def _given_outflow(self, time: float) -> np.ndarray:
         assert self.poisson is not None

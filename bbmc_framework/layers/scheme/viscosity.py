@@ -62,7 +62,12 @@ class ViscosityField:
         self._volumes = np.maximum(on.volumes if self._basis is None else self._basis.T @ on.volumes, 1e-300)
 
     def fitted(self, velocity: np.ndarray, time: float, moments: np.ndarray) -> np.ndarray:
-        """The coefficients of log nu, in the first channel."""
+        """The coefficients of log nu up to its bound, in the first channel."""
+        table = self.logarithm(velocity, time, moments)
+        table[:, 0] = np.minimum(table[:, 0], np.log(self._bound))
+        return table
+
+    def logarithm(self, velocity: np.ndarray, time: float, moments: np.ndarray) -> np.ndarray:
         on, logs = self._on, self._logs
 
         def evaluate(first: int, last: int, sums: np.ndarray) -> None:
@@ -75,7 +80,7 @@ class ViscosityField:
         table = self._lumped(on.loads.total(evaluate, moments))
         self._largest = float(self._bound * np.exp(table[:, 0].max()))
         misfits = on.loads.total(lambda *span: add_misfits(on.space, on.fluid, table, logs, *span), moments)
-        table[:, 0] = np.minimum(table[:, 0] + self._lumped(misfits)[:, 0], 0.0) + np.log(self._bound)
+        table[:, 0] += self._lumped(misfits)[:, 0] + np.log(self._bound)
         return table
 
     def check(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..keys import split_statistic
 from ..record import FORMAT, Estimate, Record
-from ..views import lines_of
+from ..views import lines_of, residence_times_of
 
 
 def plain(values: Any) -> Any:
@@ -68,5 +68,7 @@ def document(result: Record) -> dict[str, Any]:
             }
             for each in lines
         ]
+    for share, estimate in residence_times_of(result).items():
+        totals.setdefault("residence_times", {})[f"{share:g}"] = _entries(estimate.map(np.atleast_1d))[0]
     head = {"format": FORMAT, "title": result.title, "status": result.status, "probes": probes}
     return head | totals | {"warnings": result.warnings, "stats": result.stats}

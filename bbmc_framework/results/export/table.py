@@ -10,7 +10,7 @@ import numpy as np
 from ...files.text import printable
 from ..keys import STATISTICS, split_statistic, statistic_key
 from ..record import Estimate, Record
-from ..views import Line, lines_of
+from ..views import Line, lines_of, residence_times_of
 from .columns import AXES, scalar_estimates, show_time
 
 Grid = list[list[str]]
@@ -75,15 +75,18 @@ def tables_of(result: Record, most_rows: int) -> tuple[list[Grid], list[Grid]]:
             [["statistics", *STATISTICS], *(row for key in result.statistics for row in _statistics(result, key))]
         )
     if lines := lines_of(result):
-        grids.append([["lines that reach", "count", "shortest time", "median time"], *_arrivals(lines)])
+        grids.append([["lines that reach", "count", "quickest of them"], *_arrivals(lines)])
+    if times := residence_times_of(result):
+        shown = [with_bar(float(time.value), float(time.error)) for time in times.values()]
+        grids.append([["share that has left", *(f"{share:.0%}" for share in times)], ["residence time", *shown]])
     return grids, [_ranges(result)] if _is_slice(result) else _at_probes(result, most_rows)
 
 
 def _arrivals(lines: list[Line]) -> Iterator[list[str]]:
-    for outlet in dict.fromkeys(each.outlet for each in lines):
-        own = sorted((each for each in lines if each.outlet == outlet), key=lambda each: each.residence_time)
-        times = [with_bar(each.residence_time, each.error) for each in (own[0], own[len(own) // 2])]
-        yield [outlet or "no outlet", str(len(own)), *times]
+    for outlet in dict.fromkeys(line.outlet for line in lines):
+        arrivals = [line for line in lines if line.outlet == outlet]
+        quickest = min(arrivals, key=lambda line: line.residence_time)
+        yield [outlet or "no outlet", str(len(arrivals)), with_bar(quickest.residence_time, quickest.error)]
 
 
 def _ranges(result: Record) -> Grid:

@@ -1,1 +1,0 @@
-"""A convergence study: levels of ever finer cells, their error estimate, and when to stop."""

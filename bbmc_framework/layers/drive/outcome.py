@@ -1,0 +1,45 @@
+"""What comes of driving a level."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ...splines.space import Space
+from ..observe.level import Level
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """`fields` are departures from the references."""
+
+    space: Space
+    fields: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A steady level leaves a `start` for the next, and may have needed damping."""
+
+    level: Level
+    start: WarmStart | None = None
+    was_damped: bool = False
+
+
+class Reason(IntEnum):
+    OTHER_SPEED = 0  # than the cells and the step were chosen for
+    TOO_VISCOUS = 1  # for the step
+    UNRESOLVED = 2  # the first cells are too coarse for the flow to settle on
+    MISADAPTED = 3  # Newton's method worked on the cells before an adaptation, and fails on those after it
+    DIVERGED = 4
+    NEEDS_FREE_OUTLETS = 5  # the drag against backflow has changed the steady state
+    NEEDS_RESISTANCE = 6  # the flow fails without that drag
+
+
+@dataclass(frozen=True)
+class Replan:
+    """`value` is the speed or the viscosity that was met. The run had come to `start`."""
+
+    reason: Reason
+    value: float = 0.0
+    start: WarmStart | None = None

@@ -1,0 +1,45 @@
+"""A run is one replica of one member of the problem, at one resolution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.quads import PRESSURE
+from ..plan.resolution import Resolution
+from ..scheme.state import Diverged
+
+
+@dataclass(frozen=True)
+class Run:
+    """`limit` is the speed beyond which it has diverged. It `is_cleared` if a disturbance died out on coarser cells.
+
+    If an earlier one `has_diverged`, its linear solves are tighter.
+    Its outlets have `resistance` times the usual drag against backflow.
+    """
+
+    resolution: Resolution
+    has_bridge: bool
+    rounds: int
+    seed: int
+    limit: float
+    resistance: float
+    member: int = 0
+    replica: int = 0
+    is_cleared: bool = False
+    has_diverged: bool = False
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        """The members of a replica share their random numbers."""
+        return self.seed, self.resolution.index, self.replica
+
+    @property
+    def is_leader(self) -> bool:
+        """Whether it is the first run of the flow itself."""
+        return self.member == self.replica == 0 and self.resistance <= 1
+
+    def check_bounded(self, fields: np.ndarray, volumes: np.ndarray) -> None:
+        """Functions that barely touch the fluid may be large without harm, so each counts by its volume."""
+        mean_speed = (volumes @ np.abs(fields[0, :, :PRESSURE])).max() / volumes.sum()
+        if not (mean_speed < 0.1 * self.limit and np.abs(fields).max() < 1e100):
+            raise Diverged

@@ -1,0 +1,1 @@
+"""The one error model, and the decision to stop."""

@@ -1,0 +1,129 @@
+"""The one error model.
+
+    error = hypot(hypot(t * noise, bias) + drift + rounding, bound)
+
+The noise is that of the finest level. Its bias comes by Richardson extrapolation from the last three, and so holds
+every approximation that shrinks with the level. The bound holds those that do not.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...algebra.quads import PRESSURE
+from ...model.formulas import Formulas
+from ...results.keys import group_of, is_map, is_statistic, is_total, split_statistic
+from ...results.result import Estimate
+from ..observe.level import Level
+from ..parameters import (
+    FASTEST_RATIO,
+    LEAST_CHANGE,
+    LEAST_CHANGE_OF_TOTALS,
+    NOISE_ORDER,
+    SAFETY,
+    SAFETY_OF_REQUESTS,
+    SAFETY_OF_RESISTANCE,
+    SAFETY_OF_TOTALS,
+    SAFETY_WITHOUT_NOISE,
+    SLOWEST_RATIO,
+    VISCOUS_RATIO,
+)
+from ..plan.resolution import LEVELS_TO_ASSESS
+from .phase import differences, is_out_of_phase
+
+_ROUNDING = 1e-7  # of an output's scale; the fits are solved in single precision
+ROUNDING_OF_OFFSETS = 1e-13  # of its value
+
+
+class Assessment(NamedTuple):
+    """`estimate` has a row for each probe time. `bound` is the part of its error that no finer level removes."""
+
+    estimate: Estimate
+    bound: np.ndarray
+    scale: float
+
+
+def assessed(levels: Sequence[Level], formulas: Formulas) -> dict[str, Assessment]:
+    """Of each output of the last level. With too few levels, the errors are not known."""
+    ratios = [np.nan] * (1 + len(formulas.flow.scalars))
+    if len(levels) >= LEVELS_TO_ASSESS:
+        fastest = np.inf if formulas.flow.viscosity is None else VISCOUS_RATIO
+        ratios = [min(observed_ratio(levels, quantity), fastest) for quantity in range(len(ratios))]
+    by_key = {f"scalars/{name}": ratio for name, ratio in zip(formulas.flow.scalars, ratios[1:], strict=True)}
+    if is_out_of_phase(levels):  # the fields then say nothing of the order
+        by_key |= {key: FASTEST_RATIO for key in levels[-1].observed if is_statistic(key)}
+    return {key: _assessed(levels, key, by_key.get(key, ratios[0]), formulas.wall_error) for key in levels[-1].observed}
+
+
+def _assessed(levels: Sequence[Level], key: str, ratio: float, wall_error: float) -> Assessment:
+    last = levels[-1].observed[key]
+    stderr, student = _noise(levels, key)
+    bound = _bound(levels, key, wall_error)
+    error = np.full_like(last.value, np.nan)
+    if len(levels) >= LEVELS_TO_ASSESS:
+        ladders = [levels[: len(levels) - age] for age in reversed(range(LEVELS_TO_ASSESS))]
+        values = np.array([ladder[-1].observed[key].value for ladder in ladders])
+        stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
+        bias = _bias(values, np.nan_to_num(stderrs), ratio, key)
+        bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
+        refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
+        rounding = _ROUNDING * last.scale + ROUNDING_OF_OFFSETS * np.abs(last.value)
+        error = np.hypot(refinable + last.drift + rounding, bound)
+    return Assessment(Estimate(last.value, stderr, error), bound, last.scale)
+
+
+def _noise(levels: Sequence[Level], key: str) -> tuple[np.ndarray, float]:
+    """The standard error of the last level, and its 95 % multiple, which is 0 if no level had replicas.
+
+    One run has no scatter. Its noise is that of a coarser level's run, which falls faster than this takes it to.
+    """
+    last = levels[-1].observed[key]
+    for level in reversed(levels):
+        if (spread := level.observed[key].spread) is not None:
+            shrinkage = (levels[-1].cell_size / level.cell_size) ** NOISE_ORDER
+            return spread * shrinkage / np.sqrt(last.runs), float(stdtrit(level.observed[key].replicas - 1, 0.975))
+    return np.full_like(last.value, np.nan), 0.0
+
+
+def _bound(levels: Sequence[Level], key: str, wall_error: float) -> np.ndarray:
+    """From the computed velocities of walls, from the drag against backflow, and from the output itself."""
+    last = levels[-1].observed[key]
+    usual = np.nanmean(np.abs(last.value)) if is_map(key) and key != "walls/pressure" else last.scale
+    bound = np.full_like(last.value, wall_error * usual * (split_statistic(key)[1] != "frequency"))
+    changes = [change for level in levels if (change := level.observed[key].resisted) is not None]
+    if changes:
+        bound = np.hypot(bound, SAFETY_OF_RESISTANCE * _without_luck(changes[-1], key))
+    return bound if last.doubt is None else np.hypot(bound, last.doubt)
+
+
+def observed_ratio(levels: Sequence[Level], quantity: int) -> float:
+    """By how much the whole field's difference fell from one pair of levels to the next."""
+    monitors = np.array([level.monitors[-1, quantity] for level in levels[-LEVELS_TO_ASSESS:]])
+    coarse, fine = differences(monitors)
+    variation = np.abs(monitors[..., :PRESSURE] - levels[-1].usual_values[quantity, :PRESSURE]).max()
+    return float(coarse / fine) if fine > _ROUNDING * variation else FASTEST_RATIO
+
+
+def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, key: str) -> np.ndarray:
+    """From a row for each of three levels."""
+    steps = np.diff(values, axis=0)
+    noise = np.hypot(stderrs[1:], stderrs[:-1])
+    coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
+    change = _without_luck(np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO)), key)
+    trusted = np.full_like(change, ratio)
+    if is_total(key) or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
+        is_clear = (steps[0] * steps[1] > 0) & (np.abs(steps[1]) > 2 * noise[1])
+        trusted = np.minimum(ratio, np.divide(steps[0], steps[1], out=trusted, where=is_clear))
+    safety = SAFETY_OF_TOTALS if is_total(key) else SAFETY
+    return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1))
+
+
+def _without_luck(change: np.ndarray, key: str) -> np.ndarray:
+    """A difference may vanish by chance, so it is at least a share of its fellows' at the same time."""
+    if split_statistic(key)[1] == "frequency" or not change.size:
+        return change
+    fellows = np.nan_to_num(change).reshape(len(change), -1)
+    least = LEAST_CHANGE_OF_TOTALS * fellows.max(axis=1) if is_total(key) else LEAST_CHANGE * np.median(fellows, axis=1)
+    return np.asarray(np.maximum(change, least.reshape(-1, *[1] * (change.ndim - 1))))

@@ -1,0 +1,1 @@
+"""Every output, as a function of the fields of one level."""

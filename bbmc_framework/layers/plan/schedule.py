@@ -1,0 +1,73 @@
+"""The instants of a transient run: its layers, and the snapshots that it keeps."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...running.problem import Problem
+from .resolution import Resolution
+from .scales import Scales, shortest_wait
+from .timing import ROUNDED_TIME
+
+_EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 32
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Layer n goes from `times[n]` to the next. It comes `ages[n]` layers after the start, or after a jump of the data.
+
+    Levels are compared at the `common` snapshots. Pathlines have more, which are among those `kept`.
+    """
+
+    times: np.ndarray
+    ages: np.ndarray
+    common: np.ndarray
+    kept: np.ndarray
+
+    @property
+    def layers(self) -> int:
+        return len(self.ages)
+
+
+def schedule_of(problem: Problem, scales: Scales, resolution: Resolution) -> Schedule:
+    start, end = scales.start, problem.times[-1]
+    breaks = [start, *(_as_probed(jump, problem.times) for jump in scales.timing.jumps), end]
+    parts = [_layer_ends(first, last, problem.times, resolution) for first, last in pairwise(np.unique(breaks))]
+    common = kept = _common_snapshots(start, problem)
+    if lines := problem.output.streamlines:
+        released = start if lines.time is None else lines.time
+        traced = np.linspace(released, end, math.ceil((end - released) / resolution.snapshot_interval) + 1)
+        kept = np.union1d(common, traced)
+    ages = [age for part in parts for age in range(len(part))]
+    return Schedule(np.concatenate([[start], *parts]), np.array(ages, int), common, kept)
+
+
+def _as_probed(jump: float, times: np.ndarray) -> float:
+    """A probe time at a jump sees the flow just before it."""
+    nearest = times[np.abs(times - jump).argmin()]
+    return float(nearest if abs(nearest - jump) <= ROUNDED_TIME * abs(jump) else jump)
+
+
+def _layer_ends(start: float, end: float, probed: np.ndarray, resolution: Resolution) -> np.ndarray:
+    """Steps grow from the first probe time until they are the longest."""
+    duration = end - start
+    wait = min(shortest_wait(probed, [start]), duration)
+    ages = [0.0]
+    while ages[-1] < duration and (step := max(wait, ages[-1]) / resolution.layers) < resolution.step:
+        ages.append(ages[-1] + step)
+    rest = math.ceil(max(duration - ages[-1], 0) / resolution.step - 1e-9)
+    every = np.concatenate([ages[1:], ages[-1] + resolution.step * np.arange(1, rest + 1)])
+    ends = start + every * (duration / every[-1])
+    ends[-1] = end
+    return np.asarray(ends)
+
+
+def _common_snapshots(start: float, problem: Problem) -> np.ndarray:
+    times = problem.times
+    even = np.arange(1, _EVEN_SNAPSHOTS) / _EVEN_SNAPSHOTS
+    early = 0.5 ** np.arange(1, _EARLY_SNAPSHOTS + 1) / _EVEN_SNAPSHOTS
+    chosen = np.linspace(len(times) - 1, 0, _PROBED_SNAPSHOTS).round().astype(int)
+    probed = times if problem.output.volume else times[chosen]
+    return np.unique([start, *start + (times[-1] - start) * np.append(even, early), *probed])

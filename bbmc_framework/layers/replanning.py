@@ -1,0 +1,142 @@
+"""From what came of a level to the next state of the study."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .drive.outcome import Reason, Replan, Solved
+from .drive.runs import Progress
+from .drive.steady_level import Patience
+from .estimate.phase import amplified_error
+from .estimate.stopping import CHEAP_SECONDS, OPTIONAL_SECONDS
+from .observe.level import Ending, Level, Rhythm, pruned, top_speed
+from .plan.cost import MOST_SECONDS, cost_of
+from .plan.resolution import LEVELS_TO_ASSESS, Outlets, Planner, first_plan
+from .state import Ladder, StudyState
+
+MOST_FAILURES = 4
+_MOST_RESTARTS = 4
+_SLOWEST, _FASTEST = 0.4, 1.5  # times the expected speed, for a level's cells and step to stand
+log = logging.getLogger("bbmc")
+
+
+def patience_of(state: StudyState, planner: Planner, is_patient: bool) -> Patience:
+    """For a steady level. `is_patient` means that max_seconds is given."""
+    seconds = MOST_SECONDS * (0.5 if state.ladder.levels else 0.1)
+    if is_patient:
+        seconds = math.inf
+    elif not planner.choices.cell_size and planner.is_out_of_reach:
+        seconds = CHEAP_SECONDS
+    speed = 2 * _FASTEST * max(planner.speed, planner.viscous_speed) if _may_restart(state) else math.inf
+    failure = Reason.MISADAPTED if state.superseded else None
+    if planner.plan.outlets == Outlets.FREE:
+        failure = Reason.NEEDS_RESISTANCE
+    return Patience(seconds, speed, failure, may_damp=planner.plan.is_marched or bool(state.shown.levels))
+
+
+def objection(state: StudyState, planner: Planner, solved: Solved) -> Replan | None:
+    """Why a level that came to its end cannot stand."""
+    level, plan = solved.level, planner.plan
+    if level.ending == Ending.UNSTEADY:
+        if plan.outlets == Outlets.FREE:
+            return Replan(Reason.NEEDS_RESISTANCE)
+        is_coarse = plan.is_marched and may_resolve(state, planner)
+        return Replan(Reason.UNRESOLVED, plan.speed, solved.start) if is_coarse else None
+    if _is_misjudged(state, planner, level):
+        other = planner.with_plan(replace(plan, speed=_speed(level))).resolution(level.index)
+        if (other.grid, other.step) != (level.grid, level.step):
+            return Replan(Reason.OTHER_SPEED, _speed(level), solved.start)
+    if not level.excess_inflow or level.index < 0:
+        return None
+    if plan.outlets == Outlets.RESIST_ON_THE_WAY:
+        return Replan(Reason.NEEDS_RESISTANCE if solved.was_damped else Reason.NEEDS_FREE_OUTLETS, start=solved.start)
+    is_unstable = level.rhythm == Rhythm.NONE and amplified_error([*state.ladder.levels, level])
+    return Replan(Reason.NEEDS_RESISTANCE) if plan.outlets == Outlets.FREE and is_unstable else None
+
+
+def advanced(state: StudyState, planner: Planner, solved: Solved) -> StudyState:
+    level, plan = solved.level, planner.plan
+    if level.ending != Ending.UNSTEADY:
+        # A flow may also speed up later, as after leaving an unstable rest.
+        if _is_misjudged(state, planner, level) or _speed(level) > _FASTEST * plan.speed:
+            plan = replace(plan, speed=_speed(level))
+        plan = replace(plan, is_marched=plan.is_marched or solved.was_damped)
+    if level.index < 0:  # only a first guess
+        ladder = Ladder(plan, min(level.index + 2, 0))
+    else:
+        ladder = Ladder(plan, level.index + 1, pruned([*state.ladder.levels, level]))
+    superseded = state.superseded if len(ladder.levels) < LEVELS_TO_ASSESS else None
+    return StudyState(ladder, superseded, solved.start, state.setbacks)
+
+
+def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState:
+    reason = replan.reason
+    has_outlets = any(law.gives_pressure for law in planner.problem.flow._laws)
+    if reason == Reason.DIVERGED and planner.plan.outlets == Outlets.FREE and has_outlets:
+        reason = Reason.NEEDS_RESISTANCE
+    state = replace(state, start=replan.start or state.start, setbacks=[*state.setbacks, reason], progress=Progress())
+    ladder, plan = state.ladder, planner.plan
+    match reason:
+        case Reason.OTHER_SPEED:
+            log.info("  the speed is %.3g, not %.3g; starting again", replan.value, plan.speed)
+            ladder = Ladder(first_plan(planner.problem, replan.value), ladder.index)
+        case Reason.TOO_VISCOUS:
+            log.info("  the viscosity reaches %.3g; taking shorter steps", replan.value)
+            ladder = replace(ladder, plan=replace(plan, most_viscous=replan.value))
+        case Reason.UNRESOLVED:
+            log.info("  the flow does not settle on these cells; marching it with damping")
+            ladder = replace(ladder, plan=replace(plan, speed=max(replan.value, plan.speed), is_marched=True))
+        case Reason.MISADAPTED:
+            log.info("  going back to the earlier cells")
+            return replace(state, ladder=state.shown, superseded=None)
+        case Reason.NEEDS_FREE_OUTLETS:
+            log.info("  the outlets still resist backflow; letting it in")
+            ladder = replace(ladder, plan=replace(plan, outlets=Outlets.FREE))
+        case Reason.NEEDS_RESISTANCE:
+            log.info("  the outlets must resist backflow")
+            ladder = _with_resistance(ladder)
+        case Reason.DIVERGED:
+            return _after_divergence(state, planner)
+    return replace(state, ladder=ladder)
+
+
+def _with_resistance(ladder: Ladder) -> Ladder:
+    """Levels in which the drag would have acted are of another flow."""
+    plan = replace(ladder.plan, outlets=Outlets.RESIST)
+    if ladder.plan.outlets == Outlets.FREE and any(level.excess_inflow for level in ladder.levels):
+        return Ladder(plan, ladder.levels[-LEVELS_TO_ASSESS:][0].index)
+    return replace(ladder, plan=plan)
+
+
+def _after_divergence(state: StudyState, planner: Planner) -> StudyState:
+    plan = planner.plan
+    if plan.is_marched and state.setbacks.count(Reason.DIVERGED) == 1:  # a jet can hide a corner from a loose solve
+        log.info("  the run diverged; trying tighter solves")
+        return state
+    log.info("  the run diverged; trying finer cells and shorter steps")
+    ladder = Ladder(replace(plan, speed=1.5 * plan.speed, is_marched=False), state.ladder.index + 1)
+    hopeless = [Reason.DIVERGED] * MOST_FAILURES * planner.is_out_of_reach
+    return StudyState(ladder, state.superseded, None, state.setbacks + hopeless)
+
+
+def may_resolve(state: StudyState, planner: Planner) -> bool:
+    """Whether the first level's worst cells may be halved."""
+    is_fixed = planner.choices.cell_size or state.shown.levels or planner.is_out_of_reach
+    return not is_fixed and cost_of(planner, state.ladder.index).seconds < 1.5 * OPTIONAL_SECONDS
+
+
+def _may_restart(state: StudyState) -> bool:
+    is_begun = state.shown.levels or Reason.DIVERGED in state.setbacks or state.ladder.plan.is_marched
+    return not is_begun and state.setbacks.count(Reason.OTHER_SPEED) < _MOST_RESTARTS
+
+
+def _is_misjudged(state: StudyState, planner: Planner, level: Level) -> bool:
+    """The first level shows the true speed. If that was misjudged, so were the step and the cells."""
+    lowest = _SLOWEST * planner.speed if planner.scales.is_whole else 0.0
+    return _may_restart(state) and not lowest <= _speed(level) <= _FASTEST * planner.speed
+
+
+def _speed(level: Level) -> float:
+    return top_speed(np.asarray(level.monitors[1:] if len(level.monitors) > 1 else level.monitors))

@@ -1,1 +1,0 @@
-"""What is found from the fields of the last levels, after they are solved."""
