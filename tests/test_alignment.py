@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence import alignment
 from scipy.spatial.transform import Rotation
 
 from bbmc_framework import (
@@ -19,6 +18,7 @@ from bbmc_framework import (
     load_result,
     solve,
 )
+from bbmc_framework.layers.plan import alignment
 from bbmc_framework.running.problem import Problem
 from bbmc_plugins import Ball, Cylinder, Force, Inlet, Mesh, NoSlip, Outlet, Slip, Velocity
 from support import assert_covers

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence import transient
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import erfc
 
 from bbmc_framework import Flow, InputError, Interrupted, Output, Scalar, ScalarBoundary, load_scene, run, solve
+from bbmc_framework.layers.drive import transient
 from bbmc_framework.registry import Registry
 from bbmc_framework.testing import check_boundary, check_exchange, check_opening, check_solution, check_viscosity
 from bbmc_plugins import (

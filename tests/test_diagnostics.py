@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence.error_estimate import extrapolated
-from bbmc_framework.layers.convergence.state import LevelResult, Summary
-from bbmc_framework.layers.convergence.study import ConvergenceStudy
 
 from bbmc_framework import Flow, Output, load_scene, run, solve
+from bbmc_framework.layers.study import ConvergenceStudy
 from bbmc_plugins import Ball, Box, Force, Free, Inlet, NoSlip, Outlet, PressureFile, Velocity
 
 TREES = {"method": "branching", "samples": 100, "step": 1}
@@ -46,12 +44,19 @@ def test_a_stopped_run_does_not_vouch_for_a_borrowed_pressure(saved):
     assert np.isnan(result.velocity.error).all()
 
 
-@pytest.mark.parametrize(("phase", "is_trusted"), [(1.0, True), (100.0, False)])
-def test_a_nudge_that_is_too_large_gives_no_error_bar(phase, is_trusted):
-    keys = {"parameters.w": phase, "initial.velocity": ["sin(w)"], "output.sensitivities": ["w"]}
+@pytest.mark.parametrize("phase", [1.0, 100.0])
+def test_a_nudge_follows_what_the_parameter_does(phase):
+    flow = {"initial.velocity": ["sin(w)"], "domain": {"type": "free", "dimension": 1}, "boundary": {}}
+    keys = flow | {"parameters.w": phase, "output.sensitivities": ["w"], "solver": TREES | {"tolerance": 0.1}}
+    result = run(load_scene("burgers_front", keys))
+    assert result.sensitivities["w"].value == pytest.approx(np.cos(phase), rel=2e-3)
+
+
+def test_a_derivative_at_a_kink_has_no_error_bar():
+    keys = {"parameters.w": 1.0, "initial.velocity": ["max(w, 2*w - 1)"], "output.sensitivities": ["w"]}
     result = run(load_scene("burgers_front", keys | {"solver": TREES | {"tolerance": 0.1}}))
-    assert said(result, "far from linear in w") != is_trusted
-    assert np.isfinite(result.sensitivities["w"].error).all() == is_trusted
+    assert said(result, "far from linear in w")
+    assert np.isnan(result.sensitivities["w"].error).all()
 
 
 def test_the_edge_of_a_patch_has_a_sensitivity():
@@ -90,15 +95,6 @@ def test_a_linear_parameter_raises_no_warning():
     assert result.sensitivities["source.0.value.0"].value == pytest.approx(1)
 
 
-def test_a_total_that_converges_more_slowly_than_the_field_keeps_a_wide_bar():
-    def level(size):
-        summaries = {"forces/wall": Summary(np.array([1 + size]), np.array([1e-6]), 2.4, np.zeros(1))}
-        return LevelResult(summaries, np.full((1, 1, 5, 4), size**2), size, size, 1, 1, 4, 4, False, np.zeros(0))
-
-    force = extrapolated([level(0.1 / 2 ** (index / 2)) for index in range(3)], [])["forces/wall"]
-    assert force.value - 1 <= force.error < 2 * (force.value - 1)
-
-
 def test_a_total_that_is_zero_does_not_hold_up_the_run():
     spinning = Flow(domain=Ball([0, 0], 1), nu=0.2, boundaries={"wall": Velocity(["-y", "x"])})
     result = solve(spinning, [[0.5, 0]], "steady", output=Output(torques=["wall"]), rtol=0.01)
@@ -109,14 +105,14 @@ def test_a_total_that_is_zero_does_not_hold_up_the_run():
 
 def test_running_out_of_time_fails_only_for_what_misses_its_tolerance(monkeypatch):
     def stop_at(last):
-        def run_level(self):
-            if self.state.index == last:
+        def driven(self):
+            if self.state.ladder.index == last:
                 self.job.deadline = 0
-            original(self)
+            return original(self)
 
-        monkeypatch.setattr(ConvergenceStudy, "_run_level", run_level)
+        monkeypatch.setattr(ConvergenceStudy, "_driven", driven)
 
-    original = ConvergenceStudy._run_level
+    original = ConvergenceStudy._driven
     singular = replace(LID, boundaries={"ymax": Velocity([1, 0]), "default": NoSlip()})
     stop_at(3)
     result = solve(singular, [[0.5, 0.5]], "steady", output=Output(forces=["ymax"]), tolerance=0.02)

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence.error_estimate import summarise
-from bbmc_framework.layers.convergence.statistics import frequency
 
 from bbmc_framework import Flow, InputError, Output, load_result, load_scene, run, solve
+from bbmc_framework.layers.observe.frequency import frequency
 from bbmc_framework.layers.scheme import backflow
 from bbmc_framework.layers.scheme.discretisation import Discretisation
 from bbmc_framework.layers.scheme.operators import Operators
@@ -22,18 +21,24 @@ from bbmc_plugins import Box, Cylinder, Force, NoSlip, Outlet, Periodic, Velocit
 def test_the_frequency_is_that_of_the_strongest_wave(cycles):
     times = 3 + 2 * np.linspace(0, 1, 3000) ** 1.2
     phase = np.pi * cycles * times
-    assert frequency(times, 5 + np.sin(phase) + 0.3 * np.cos(2 * phase)) == pytest.approx(cycles / 2, rel=1e-3)
+    wave = frequency(times, 5 + np.sin(phase) + 0.3 * np.cos(2 * phase), 3, 5)
+    assert wave.value == pytest.approx(cycles / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_frequency_of_any_pulse_is_within_its_doubt(seed):
+    random = np.random.default_rng(seed)
+    cycles, sharpness, lead = random.uniform(1, 4), random.uniform(1, 20), random.integers(2)
+    times = np.linspace(-lead, 1, 2000)
+    wave = frequency(times, np.exp(sharpness * np.sin(2 * np.pi * (cycles * times + random.uniform()))), 0, 1)
+    assert abs(wave.value - cycles) <= wave.doubt + 1e-6
+    assert wave.doubt < 1e-3 or cycles * (1 + lead) < 2.5
 
 
 def test_a_drift_or_noise_has_no_frequency():
     times = np.linspace(0, 1, 500)
-    assert frequency(times, np.exp(-times)) == frequency(times, np.random.default_rng(0).normal(size=500)) == 0
-
-
-def test_replicas_out_of_phase_are_not_averaged():
-    rows = np.sin(np.arange(4)[:, None] * np.pi / 2 + 1)
-    assert abs(summarise(rows, 0.0, False).value) < 1e-9
-    assert summarise(rows, 0.0, True).value == rows[0]
+    assert frequency(times, np.exp(-times), 0, 1).value == 0
+    assert frequency(times, np.random.default_rng(0).normal(size=500), 0, 1).value == 0
 
 
 def test_the_statistics_of_a_swinging_channel_are_the_exact_ones(tmp_path):
@@ -77,8 +82,7 @@ def test_an_outlet_with_backflow_keeps_the_mass_and_reports_it():
 
 
 @pytest.mark.parametrize("resists", [True, False])
-def test_a_jet_survives_its_backflow_only_if_the_outlet_resists(monkeypatch, resists):
-    monkeypatch.setattr(backflow, "_BETA", backflow._BETA * resists)
+def test_a_jet_survives_its_backflow_only_if_the_outlet_resists(resists):
     walls = {"start": Velocity(["max(1 - (y*y + z*z)/4, 0)", 0, 0]), "end": Outlet(), "default": NoSlip()}
     formulas = Formulas(flow := Flow(domain=Cylinder([0, 0, 0], [30, 0, 0], 6), nu=4e-3, boundaries=walls))
     edges = tuple(tuple(np.linspace(*ends)) for ends in zip(*flow.domain.bounds, (11, 13, 13), strict=True))
@@ -87,7 +91,7 @@ def test_a_jet_survives_its_backflow_only_if_the_outlet_resists(monkeypatch, res
     level = stepper.initial_level()
     with np.errstate(all="ignore"):
         for layer in range(300):
-            level = stepper.advance(level, Step(1.5, 1.5, 0, is_first=layer == 0))[0]
+            level = stepper.advance(level, Step(1.5, 1.5, 0, is_first=layer == 0, resistance=resists))[0]
     assert (np.abs(on.space.at(level.fields[0], on.fluid.x)[:, 0, :3]).max() < 1.2) == resists
 
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence import level_runs
 
 from bbmc_framework import Estimate, load_result, load_scene, merge, run
+from bbmc_framework.layers.drive import runs
 from bbmc_framework.running import progress
 from bbmc_framework.threads import Team, parallel
 from support import ROOT
@@ -41,8 +41,8 @@ def test_a_run_split_into_many_blocks_does_not_depend_on_threads():
 
 
 def test_max_seconds_covers_set_up(monkeypatch):
-    prepare = level_runs.prepare
-    monkeypatch.setattr(level_runs, "prepare", lambda *args: (time.sleep(1.5), prepare(*args))[1])
+    prepare = runs.prepare
+    monkeypatch.setattr(runs, "prepare", lambda *args: (time.sleep(1.5), prepare(*args))[1])
     result = run(load_scene("cavity", {"solver.max_seconds": 1}))
     assert (result.status, result.stats["path_steps"]) == ("short", 0)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from bbmc_framework.layers.convergence import subcycling
 
 from bbmc_framework import Flow, Output, Refine, Scalar, ScalarBoundary, solve
+from bbmc_framework.layers.plan import subcycling
 from bbmc_plugins import Box, NoSlip, Outlet, Slip, Velocity
 from support import assert_covers
 

@@ -42,26 +42,40 @@ class Passages:
 
 
 class Tracer:
-    """The field is linear in time between its `instants`. Each line takes steps of its own."""
+    """Between its `instants`, the field is the cubic in time that has their rates. Each line takes steps of its own."""
 
     def __init__(self, passages: Passages, space: Space, instants: list[Instant]) -> None:
         self._passages = passages
         self._space = space
         self._tables = [instant.fields[0] for instant in instants]
         self._times = np.array([instant.time for instant in instants])
+        self._rates = [None if instant.rates is None else instant.rates[0].astype(float) for instant in instants]
         self._bounds = np.array(passages.geometry.domain.bounds)
         self._fastest = max(*(float(np.quantile(np.abs(table[:, :3]), 0.99)) for table in self._tables), 1e-300)
 
     def velocity(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
         in_cells = self._passages.frame.to_cells(self._wrapped(x))
-        place = np.interp(time, self._times, np.arange(len(self._times)))
-        velocity = np.zeros_like(x)
-        for snapshot in range(int(place.min(initial=0)), int(np.ceil(place.max(initial=0))) + 1):
-            weight = 1 - np.abs(place - snapshot)
-            if len(near := np.flatnonzero(weight > 0)):
-                values = self._space.at(self._tables[snapshot], in_cells[:, near])
-                velocity[:, near] += weight[near] * values[:, 0, : len(x)].T
+        if len(self._times) == 1:
+            return np.asarray(self._passages.frame.to_user(self._at(self._tables[0], in_cells)))
+        interval = np.searchsorted(self._times[1:-1], time, "right")
+        velocity = np.empty_like(x)
+        for early in np.unique(interval):
+            is_within = interval == early
+            velocity[:, is_within] = self._between(early, in_cells[:, is_within], time[is_within])
         return np.asarray(self._passages.frame.to_user(velocity))
+
+    def _between(self, early: int, x: np.ndarray, time: np.ndarray) -> np.ndarray:
+        gap = self._times[early + 1] - self._times[early]
+        share = ((time - self._times[early]) / gap).clip(0, 1)
+        first, last = (self._at(table, x) for table in self._tables[early : early + 2])
+        velocity = first + share * (last - first)
+        for rates, weight in zip(self._rates[early : early + 2], (1 - share, -share), strict=True):
+            if rates is not None:
+                velocity += share * (1 - share) * weight * (gap * self._at(rates, x) - (last - first))
+        return np.asarray(velocity)
+
+    def _at(self, table: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self._space.at(table, x)[:, 0, : len(x)].T
 
     def traced(self, seeds: np.ndarray, start: float, keeps_rows: bool = False) -> Traces:
         count = seeds.shape[1]
@@ -85,7 +99,10 @@ class Tracer:
             has_left = patch >= 0
             way += np.linalg.norm(end - x, axis=0)
             grazes += (share < 1) & ~has_left
-            age += dt * np.where(has_left, share, 1.0)
+            if has_left.any():
+                leaving = x[:, has_left], velocity[:, has_left], start + age[has_left], end[:, has_left]
+                dt[has_left] = self._time_to(*leaving, (dt * share)[has_left])
+            age += dt
             x = end
             residence[line[has_left]] = age[has_left]
             outlet[line[has_left]] = patch[has_left]
@@ -118,6 +135,15 @@ class Tracer:
         mean = (first + 2 * second + 2 * third + self.velocity(x + dt * third, time + dt)) / 6
         is_wild = np.abs(mean - first).max(axis=0) > self._fastest  # a stage fell in the solid, which has no field
         return np.asarray(x + dt * np.where(is_wild, first, mean))
+
+    def _time_to(
+        self, x: np.ndarray, first: np.ndarray, time: np.ndarray, end: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        """One step of Newton's method, since the speed changes on the way to an outlet."""
+        reached = self._stepped(x, first, time, guess)
+        velocity = self.velocity(reached, time + guess)
+        correction = ((end - reached) * velocity).sum(axis=0) / np.maximum((velocity**2).sum(axis=0), 1e-300)
+        return np.asarray(guess + correction.clip(-guess, guess))
 
     def _wrapped(self, x: np.ndarray) -> np.ndarray:
         return wrapped(x, self._bounds, self._passages.periodic)

@@ -21,9 +21,9 @@ def with_bar(value: float, bar: float) -> str:
     if math.isnan(value):
         return "-"
     if not bar > 1e-12 * abs(value) or math.isinf(bar):
-        return f"{value:.6g}" + (" ± 0" if bar < math.inf else " ± ?")
+        return f"{value:.{11 if 0 < bar < math.inf else 6}g}" + (" ± 0" if bar < math.inf else " ± ?")
     decimals = 1 - math.floor(math.log10(bar))
-    if -3 < decimals < 8 and abs(value) < 1e7:
+    if -3 < decimals < 8 + 4 * (abs(value) >= 1) and abs(value) < 1e7:
         return f"{value:.{max(decimals, 0)}f} ± {bar:.{max(decimals, 0)}f}"
     digits = max(math.floor(math.log10(max(abs(value), bar))) + decimals, 1)
     return f"{value:.{digits}e} ± {bar:.1e}"
