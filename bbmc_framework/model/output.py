@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import finite, whole
-from ..errors import InputError, blaming
+from ..errors import InputError, blaming, unknown
+from .components import PressureField
 from .flow import Flow, matching
 from .streamlines import Streamlines
 from .totals import Total
@@ -35,6 +36,7 @@ class Output:
     `mean_velocity` is the integral of the velocity over the volume of the domain's bounds.
     `pressures` are means on patches, and each of the `sections` has a `center` and a `normal`. `walls` are the
     patches to map, and `volume` keeps the whole field. `totals` are further ones, by the names to report them under.
+    Each of the `drops` names two patches or sections, and is the mean pressure on the first less that on the second.
     """
 
     sensitivities: Sequence[str] = ()
@@ -56,6 +58,7 @@ class Output:
     volume: bool = False
     streamlines: Streamlines | None = None
     totals: Mapping[str, Total] = field(default_factory=dict)
+    drops: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
@@ -68,6 +71,9 @@ class Output:
                 raise InputError(f"totals: {name!r} must be an instance of Total, not {total!r}")
             if not name.isidentifier() or name in _RESERVED or name.endswith(_RESERVED_ENDINGS):
                 raise InputError(f"totals: a result cannot hold a total named {name!r}; choose another name")
+        object.__setattr__(self, "drops", _pairs(self.drops))
+        if self.drops and "drops" in self.totals:
+            raise InputError("totals: the name 'drops' is taken by the drops that are asked for; choose another name")
         if self.statistics is not None:
             window = tuple(finite("each time of statistics", each) for each in np.ravel(self.statistics))
             if len(window) != 2 or window[0] >= window[1]:
@@ -88,7 +94,7 @@ class Output:
 
     @property
     def _total_names(self) -> list[str]:
-        return [*self._registered, *self.totals]
+        return [*self._registered, *(["drops"] if self.drops else []), *self.totals]
 
     @property
     def _registered(self) -> dict[str, dict[str, Any]]:
@@ -107,6 +113,9 @@ class Output:
             with blaming(f"output.{name}"):
                 for pattern in getattr(self, name):
                     matching(pattern, flow.domain.patches)
+        for name, pair in self.drops.items():
+            with blaming(f"output.drops.{name}"):
+                self._check_drop(pair, flow)
         if flow.dimension == 1 and (self.torques or self.vorticity):
             raise InputError("output: a 1D flow has no torque and no vorticity")
         for name in ("walls", "volume", "streamlines"):
@@ -124,6 +133,16 @@ class Output:
         if self.contributions and (taken := {"initial", "pressure", "force"} & set(flow.domain.patches)):
             raise InputError(f"output.contributions: the patch name {taken.pop()!r} is also that of another part")
 
+    def _check_drop(self, pair: Sequence[str], flow: Flow) -> None:
+        if flow.pressure != "solve" and not isinstance(flow.pressure, PressureField):
+            raise InputError('it needs the pressure; use pressure.type = "solve" or "field"')
+        for place in pair:
+            if place not in self.sections:
+                try:
+                    matching(place, flow.domain.patches)
+                except InputError:
+                    raise unknown("patch or section", place, [*flow.domain.patches, *self.sections]) from None
+
     def _check_window(self, start: float, end: float) -> None:
         """The run goes from `start` to `end`."""
         if self.streamlines and self.streamlines.time is not None and not start <= self.streamlines.time < end:
@@ -136,3 +155,12 @@ class Output:
             raise InputError(f"output.statistics: the window must lie within the run, from {start:g} to {end:g}")
         if not self._total_names:
             raise InputError(f"output.statistics: they are of totals, so ask for one of {', '.join(PATCH_OUTPUTS)}")
+
+
+def _pairs(drops: Any) -> dict[str, tuple[str, ...]]:
+    if not isinstance(drops, Mapping):
+        raise InputError(f"drops must give a name to each pair of patches or sections, not {drops!r}")
+    for name, pair in drops.items():
+        if not isinstance(pair, list | tuple) or len(pair) != 2 or not all(isinstance(place, str) for place in pair):
+            raise InputError(f"drops.{name} must be the names of two patches or sections, not {pair!r}")
+    return {name: tuple(pair) for name, pair in drops.items()}

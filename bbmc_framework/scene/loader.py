@@ -124,10 +124,12 @@ class SceneBuilder:
     def output(self, base: Output) -> Output:
         """A registered total takes a table of its keys, or the value of its first, or true."""
         table, totals = dict(self._table("output")), dict(base.totals)
-        own = [name for name in parameters_of(Output) if name != "totals"]
+        # A plugin's total that is named "drops" is older than the key, and keeps it.
+        taken = {"totals"} | ({"drops"} & self.registry.entries["output"].keys())
+        fields = [name for name in parameters_of(Output) if name not in taken]
         with blaming("output"):
-            check_keys(table, dict.fromkeys([*own, *self.registry.entries["output"]]))
-        for name in [name for name in table if name not in own]:
+            check_keys(table, dict.fromkeys([*fields, *self.registry.entries["output"]]))
+        for name in [name for name in table if name not in fields]:
             kind, value = self.registry.get("output", name), table.pop(name)
             if not isinstance(value, dict | bool):
                 value = {next(iter(parameters_of(kind)), "value"): value}

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..layers.plan.scales import scales_of
+from ..model.drops import Drops
 from ..model.totals import Total
 from ..registry import Components, Registry
 from ..results.result import Result
@@ -50,8 +51,12 @@ class Session:
 
     def _totals(self) -> dict[str, Total]:
         output = self.scene.output
-        own = {name: self.registry.get("output", name)(**arguments) for name, arguments in output._registered.items()}
-        return own | dict(output.totals)
+        totals = {name: self.registry.get("output", name)(**keys) for name, keys in output._registered.items()}
+        if output.drops:
+            places = {place for pair in output.drops.values() for place in pair}
+            planes = {name: plane for name, plane in output.sections.items() if name in places}
+            totals["drops"] = Drops(output.drops, self.registry.get("output", "sections")(planes=planes))
+        return totals | dict(output.totals)
 
     def check(self) -> Findings:
         """What needs no sampling. A method's refusal is a warning, because `--set` may yet choose another."""
