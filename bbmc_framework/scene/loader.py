@@ -135,9 +135,24 @@ class SceneBuilder:
                 value = {next(iter(parameters_of(kind)), "value"): value}
             if value is not False:
                 totals[name] = self.reader.build(kind, {} if value is True else value, f"output.{name}")
-        arguments = self.reader.arguments(Output, table, "output")
+        arguments = self.reader.arguments(Output, self._without_total_tables(table), "output")
         with blaming("output"):
             return replace(base, **arguments, totals=totals)
+
+    def _without_total_tables(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A total that is also a key of `Output` may be given as a table of its arguments, like any other."""
+        plain = dict(table)
+        for name, keys in table.items():
+            if name not in self.registry.entries["output"] or not _holds_arguments(name, keys):
+                continue
+            kind = self.registry.get("output", name)
+            arguments = self.reader.arguments(kind, keys, f"output.{name}")
+            first = next(iter(parameters_of(kind)), None)
+            plain[name] = True if first is None else arguments.pop(first)
+            for key in arguments.keys() & table.keys():
+                raise InputError(f"output.{name}: give its {key} either here or as output.{key}")
+            plain |= arguments
+        return plain
 
     def flow(self) -> Flow:
         with self.registry.in_use():
@@ -311,6 +326,14 @@ class SceneBuilder:
         if not isinstance(table.get(key, []), list):
             raise InputError(f"{prefix}{key}: write each one as [[{prefix}{key}]], with double brackets")
         return [(f"{prefix}{key}.{index}", each) for index, each in enumerate(table.get(key, []))]
+
+
+def _holds_arguments(total: str, value: Any) -> bool:
+    """`sections` is a table in either form, and a section may itself be named "planes"."""
+    if total != "sections" or not isinstance(value, dict):
+        return isinstance(value, dict)
+    planes = value.get("planes")
+    return isinstance(planes, dict) and all(isinstance(plane, dict) for plane in planes.values())
 
 
 def _without_stale_value(table: Any) -> Any:
