@@ -60,8 +60,8 @@ def api_reference() -> str:
 
 
 def _members(kind: Any) -> list[tuple[str, Any]]:
-    own = [each for each in getattr(kind, "__mro__", ()) if each is kind or each.__name__ == "Record"]
-    found = {key: member for each in own for key, member in vars(each).items() if not key.startswith("_")}
+    owners = [base for base in getattr(kind, "__mro__", ()) if base is kind or base.__name__ in ("Record", "Shape")]
+    found = {key: member for owner in owners for key, member in vars(owner).items() if not key.startswith("_")}
     return [(key, each) for key, each in found.items() if inspect.isfunction(each) or isinstance(each, property)]
 
 

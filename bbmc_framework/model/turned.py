@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..fields.graph import Vector, is_symbolic
-from .domain import Domain, call_part
+from .domain import Domain
 from .frame import Frame
+from .shape import call_part
 from .surface import WallPoints
 
 _FAR = 1e4  # diagonals, from where the distance gives the extent to 5e-5 of one
