@@ -4,28 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..checks import show_point
 from ..errors import InputError
 from ..threads import parallel
+from .clipped import clipped_to
 from .facets import Facets, joined
+from .obstacle import Obstacle
 from .shape import Shape, call_part
 from .surface import WallPoints, trim
 
 
 def _signed(sign: int, domain: Shape, method: str, x: np.ndarray) -> np.ndarray:
     return np.asarray(sign * call_part(domain, method, x))
-
-
-class _Obstacle(NamedTuple):
-    """Its patches are numbered from `first`, or are all that one if it `is_named`."""
-
-    shape: Shape
-    first: int
-    is_named: bool
 
 
 class CutShape(Shape):
@@ -40,20 +34,25 @@ class CutShape(Shape):
             raise InputError("an obstacle without walls would leave no fluid")
         self.outer, self.obstacle, self.name = outer, obstacle, name
         self._base: Shape = outer._base if isinstance(outer, CutShape) else outer
-        earlier: list[_Obstacle] = outer._obstacles if isinstance(outer, CutShape) else []
+        earlier: list[Obstacle] = outer._given if isinstance(outer, CutShape) else []
         self.count: int = len(earlier) + 1
         names = list(obstacle.patches) if name is None else [name] * len(obstacle.patches)
         if name is None and set(names) & set(outer.patches):
             names = [f"obstacle{self.count}_{each}" for each in names]
         self._patches = tuple(dict.fromkeys([*outer.patches, *names]))
-        self._obstacles: list[_Obstacle] = [
-            *earlier,
-            _Obstacle(obstacle, self._patches.index(names[0]), name is not None),
-        ]
+        self._given: list[Obstacle] = [*earlier, Obstacle(obstacle, self._patches.index(names[0]), name is not None)]
+        self._obstacles = self._clipped(self._given)
+
+    def _clipped(self, obstacles: Sequence[Obstacle]) -> list[Obstacle]:
+        return [obstacle._replace(shape=clipped_to(obstacle.shape, self._base)) for obstacle in obstacles]
+
+    @property
+    def _given_parts(self) -> list[Shape]:
+        return [self._base, *(obstacle.shape for obstacle in self._given)]
 
     @property
     def _parts(self) -> list[Shape]:
-        return [self._base, *(each.shape for each in self._obstacles)]
+        return [self._base, *(obstacle.shape for obstacle in self._obstacles)]
 
     @property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
@@ -67,7 +66,7 @@ class CutShape(Shape):
     def length(self) -> float:
         if self._base.bounded and self._base.patches:
             return self._base.length
-        return max(part.length for part in self._parts if part.patches)
+        return max(part.length for part in self._given_parts if part.patches)
 
     @property
     def distance_error(self) -> float:
@@ -75,20 +74,22 @@ class CutShape(Shape):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        (low, high), notes = self.bounds, list(self._base.notes)
-        for obstacle in self._parts[1:]:
-            (near, far), notes = obstacle.bounds, [*notes, *obstacle.notes]
+        low, high = self.bounds
+        notes = list(self._base.notes)
+        for obstacle in self._given_parts[1:]:
+            near, far = obstacle.bounds
+            notes += obstacle.notes
             if np.any(np.greater(near, high) | np.less(far, low)):
                 span = f"from {show_point(near)} to {show_point(far)}"
                 notes.append(f"the obstacle {span} lies outside the domain; check its scale")
         return tuple(notes)
 
     def validate(self) -> None:
-        for part in self._parts:
+        for part in self._given_parts:
             part.validate()
 
     def describe(self) -> dict[str, Any]:
-        parts = [part.describe() for part in self._parts]
+        parts = [part.describe() for part in self._given_parts]
         holes = [hole for part in parts for hole in part.get("holes", [])]
         units = next(filter(None, (part.get("units") for part in parts)), None)
         return {"closed": all(part.get("closed", True) for part in parts), "holes": holes, "units": units}
@@ -105,7 +106,8 @@ class CutShape(Shape):
 
     def patch(self, x: Any) -> Any:
         inner = [
-            [first + (0 if is_named else call_part(shape, "patch", x))] for shape, first, is_named in self._obstacles
+            [obstacle.first + (0 if obstacle.is_named else call_part(obstacle.shape, "patch", x))]
+            for obstacle in self._obstacles
         ]
         return self._choose("signed_distance", x, inner, lambda: [call_part(self._base, "patch", x)])[0]
 
@@ -125,9 +127,10 @@ class CutShape(Shape):
 
     def facets(self, spacing: float) -> Facets:
         parts = [self._base.facets(spacing)] if self._base.bounded else []
-        for shape, first, is_named in (each for each in self._obstacles if each.shape.bounded):
-            vertices, cells, patch = shape.facets(min(spacing, shape.length / 30))
-            parts.append(Facets(vertices, cells[:, ::-1], first + patch * (not is_named)))
+        for obstacle in self._obstacles:
+            if obstacle.shape.bounded or self.bounded:
+                vertices, cells, patch = obstacle.shape.facets(min(spacing, obstacle.shape.length / 30))
+                parts.append(Facets(vertices, cells[:, ::-1], obstacle.patch_in_cut(patch)))
         whole = joined(parts)
         normal = whole.area_vectors.T
         size = np.linalg.norm(normal, axis=0)
@@ -142,8 +145,7 @@ class CutShape(Shape):
             wall = (part._trimmed_wall_points if trims else part.wall_points)(spacings[index])
             if index == 0:
                 return wall
-            _, first, is_named = self._obstacles[index - 1]
-            return wall._replace(normal=-wall.normal, patch=first + wall.patch * (not is_named))
+            return wall._replace(normal=-wall.normal, patch=self._obstacles[index - 1].patch_in_cut(wall.patch))
 
         indices = [index for index, part in enumerate(self._parts) if part.patches]
         walls = parallel(of_part, indices)
