@@ -7,6 +7,7 @@ import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from bbmc_framework.cli import execute
 from bbmc_framework.registry import Registry
 
 DOCS = Path(__file__).resolve().parent
+_PROPERTIES = (property, cached_property)
 _HEADINGS = {
     "domain": "Domains, for `[domain]` and `[[domain.obstacle]]`",
     "boundary": "Boundary conditions, for `[boundary.NAME]`",
@@ -62,7 +64,7 @@ def api_reference() -> str:
 def _members(kind: Any) -> list[tuple[str, Any]]:
     owners = [base for base in getattr(kind, "__mro__", ()) if base is kind or base.__name__ in ("Record", "Shape")]
     found = {key: member for owner in owners for key, member in vars(owner).items() if not key.startswith("_")}
-    return [(key, each) for key, each in found.items() if inspect.isfunction(each) or isinstance(each, property)]
+    return [(key, each) for key, each in found.items() if inspect.isfunction(each) or isinstance(each, _PROPERTIES)]
 
 
 def _arguments(value: Any) -> str:
@@ -75,7 +77,7 @@ def _arguments(value: Any) -> str:
 
 
 def _description(value: Any) -> str:
-    is_own = inspect.isfunction(value) or inspect.isclass(value) or isinstance(value, property)
+    is_own = inspect.isfunction(value) or inspect.isclass(value) or isinstance(value, _PROPERTIES)
     text = inspect.cleandoc(value.__doc__ or "") if is_own else ""
     return "" if text.startswith(f"{getattr(value, '__name__', '')}(") else text
 

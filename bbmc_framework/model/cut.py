@@ -15,7 +15,7 @@ from .clipped import clipped_to
 from .facets import Facets, joined
 from .obstacle import Obstacle
 from .shape import Shape, call_part
-from .surface import WallPoints, trim
+from .surface import WallPoints, drop_shared, trim
 
 
 def _signed(sign: int, domain: Shape, method: str, x: np.ndarray) -> np.ndarray:
@@ -40,7 +40,8 @@ class CutShape(Shape):
         if name is None and set(names) & set(outer.patches):
             names = [f"obstacle{self.count}_{each}" for each in names]
         self._patches = tuple(dict.fromkeys([*outer.patches, *names]))
-        self._given: list[Obstacle] = [*earlier, Obstacle(obstacle, self._patches.index(names[0]), name is not None)]
+        added = Obstacle(obstacle, self._patches.index(names[0]), name is not None, np.zeros(outer.dimension))
+        self._given: list[Obstacle] = [*earlier, added]
         self._obstacles = self._clipped(self._given)
 
     def _clipped(self, obstacles: Sequence[Obstacle]) -> list[Obstacle]:
@@ -119,6 +120,14 @@ class CutShape(Shape):
         inner = [call_part(part, "nearest_wall", x) for part in self._parts[1:]]
         return self._choose("approximate_distance", x, inner, lambda: call_part(self._base, "nearest_wall", x))
 
+    def unwrapped(self, x: Any) -> Any:
+        on_base = call_part(self._base, "unwrapped", x)
+        offsets = [obstacle.offset.tolist() for obstacle in self._obstacles]
+        if not np.any(offsets) and all(row is moved for row, moved in zip(x, on_base, strict=True)):
+            return on_base
+        inner = [[row - shift for row, shift in zip(x, offset, strict=True)] for offset in offsets]
+        return self._choose("signed_distance", x, inner, lambda: on_base)
+
     def wall_points(self, spacing: float) -> WallPoints:
         return self._joined_walls(spacing, trims=False)
 
@@ -152,6 +161,7 @@ class CutShape(Shape):
         owner = np.repeat(indices, [len(each.area) for each in walls])
         wall = WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*walls, strict=True)))
         widths = np.array(spacings)[owner] * trims
+        inset = 1e-6 * self.length
         for index in indices:
             part, sign, is_tested = self._parts[index], -1 if index else 1, owner != index
             if index:
@@ -159,7 +169,8 @@ class CutShape(Shape):
                 is_tested &= ((wall.x >= low - spacing) & (wall.x <= high + spacing)).all(axis=0)
             if is_tested.any():
                 distance, normal = (partial(_signed, sign, part, method) for method in ("signed_distance", "normal"))
-                trim(wall, np.flatnonzero(is_tested), widths, distance, normal, 1e-6 * self.length)
+                drop_shared(wall, np.flatnonzero(is_tested & (owner > index)), distance, inset)
+                trim(wall, np.flatnonzero(is_tested), widths, distance, normal, inset)
         return wall.select(wall.area > 0)
 
     def _distances(self, method: str, x: Any) -> list[Any]:

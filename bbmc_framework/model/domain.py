@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,9 @@ from ..fields.tracing import ScalarField
 from .cut import CutShape
 from .flooded import FloodedShape
 from .flooding import Flood
+from .images import crosses_bounds, with_images
 from .picking import SmoothFace, as_point
+from .region import remembering
 from .relabelled import RelabelledShape
 from .shape import Shape
 from .shape import call_part as call_part
@@ -44,6 +47,15 @@ class Domain(Shape):
         """The domain to use when these patches are periodic. Override it if they must be made to match."""
         return self
 
+    @property
+    def _may_wrap(self) -> bool:
+        """Whether `_wrapped` could change it. That spares most flows the search for their periodic axes."""
+        return False
+
+    def _wrapped(self, axes: tuple[int, ...]) -> Domain:
+        """With its obstacles and its floods continued across the ends of these axes, and of no others."""
+        return self
+
 
 class Cut(CutShape, Domain):
     """What `without` gives."""
@@ -51,6 +63,7 @@ class Cut(CutShape, Domain):
     outer: Domain
     obstacle: Domain
     _base: Domain
+    _axes: tuple[int, ...] = ()
 
     def with_face(self, name: str, point: Sequence[float]) -> Domain:
         distances = np.abs(self._distances("signed_distance", as_point(point, self.dimension)[:, None]))
@@ -64,7 +77,22 @@ class Cut(CutShape, Domain):
     def made_periodic(self, patches: Sequence[str]) -> Domain:
         return self._on(self._base.made_periodic(patches))
 
-    def _on(self, base: Domain) -> Domain:
+    @property
+    def _may_wrap(self) -> bool:
+        is_crossed = any(crosses_bounds(obstacle.shape, self._base).any() for obstacle in self._given)
+        return self._base._may_wrap or (self.bounded and is_crossed)
+
+    def _wrapped(self, axes: tuple[int, ...]) -> Domain:
+        base = self._base._wrapped(axes)
+        if base is self._base and axes == self._axes:
+            return self
+        cut = copy.copy(self._on(base))
+        cut._axes = axes
+        with remembering():
+            cut._obstacles = cut._clipped(with_images(base, cut._given, axes))
+        return cut
+
+    def _on(self, base: Domain) -> Cut:
         """The same obstacles in another domain."""
         if base is self._base:
             return self
@@ -83,8 +111,30 @@ class Relabelled(RelabelledShape, Domain):
         base = self.base.made_periodic(patches)
         return self if base is self.base else Relabelled(base, self.name, self.where)
 
+    @property
+    def _may_wrap(self) -> bool:
+        return self.base._may_wrap
+
+    def _wrapped(self, axes: tuple[int, ...]) -> Domain:
+        base = self.base._wrapped(axes)
+        if base is self.base:
+            return self
+        # A picked face knows the domain that it was picked from, which lacks the images.
+        where = SmoothFace(base, self.where.point) if isinstance(self.where, SmoothFace) else self.where
+        return Relabelled(base, self.name, where)
+
 
 class Flooded(FloodedShape, Domain):
     """What `around` gives."""
 
     base: Domain
+
+    @property
+    def _may_wrap(self) -> bool:
+        return True
+
+    def _wrapped(self, axes: tuple[int, ...]) -> Domain:
+        base = self.base._wrapped(axes)
+        if base is self.base and axes == self._flood.axes:
+            return self
+        return Flooded(base, Flood(base, self._flood.point, axes))

@@ -44,6 +44,9 @@ class FloodedShape(Shape):
     def normal(self, x: Any) -> Any:
         return call_part(self.base, "normal", x)
 
+    def unwrapped(self, x: Any) -> Any:
+        return call_part(self.base, "unwrapped", x)
+
     def wall_points(self, spacing: float) -> WallPoints:
         return self._reached(self.base.wall_points(spacing))
 

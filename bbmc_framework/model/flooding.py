@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.kernel import kernel
+from .picking import connected_groups
 from .region import Region, native_of
 
 _NODES = 2**21
@@ -19,12 +20,25 @@ def _looked_up(u: float, v: float, w: float, table: Any) -> float:
     return float(table[int(i), int(j), int(k)])
 
 
-class Flood:
-    """A cell counts as fluid if any of it may be. So no passage is lost, and a wall under two cells does not part."""
+def _joined(labels: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """With one label for the regions that meet across the ends of these axes. Zero is the solid's."""
+    if not axes:
+        return labels
+    pairs = np.hstack([[labels.take(end, axis).ravel() for end in (0, -1)] for axis in axes])
+    return np.asarray(connected_groups(labels.max() + 1, *pairs[:, pairs.all(axis=0)])[labels])
 
-    def __init__(self, domain: Region, point: np.ndarray) -> None:
+
+class Flood:
+    """A cell counts as fluid if any of it may be. So no passage is lost, and a wall under two cells does not part.
+
+    The flood goes on across the faces of the periodic `axes`.
+    """
+
+    def __init__(self, domain: Region, point: np.ndarray, axes: tuple[int, ...] = ()) -> None:
         from scipy import ndimage
 
+        self.point = point
+        self.axes = axes
         distance = native_of(domain, "signed_distance")
         if not domain.bounded or not distance(list(point[:, None]))[0, 0] < 0:
             raise InputError("the point is not in the fluid" if domain.bounded else "the domain is unbounded")
@@ -37,6 +51,7 @@ class Flood:
         ]
         depth, radius = distance(centres)[0], np.linalg.norm(self._size) / 2
         labels = ndimage.label(depth < radius, np.ones((3,) * len(shape)))[0]
+        labels = _joined(labels, axes)
         is_own = labels == labels[tuple(np.minimum(((point - self._low) / self._size).astype(int), shape - 1))]
         self.is_whole = not (depth[~is_own] < 0).any()
         gap = ndimage.distance_transform_edt(~is_own, self._size)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import compress
 from typing import Any, Literal, TypeVar
 
 from ..checks import finite, one_of
@@ -11,6 +13,7 @@ from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
 from .components import BoundaryCondition, SourceTerm, Viscosity, law_of
 from .domain import Domain
+from .periodic import joined_axes, matched_axes
 from .scalar import Scalar, ScalarBoundary, ScalarExchange
 from .walls import WallLaw
 
@@ -62,8 +65,10 @@ class Flow:
         except InputError:
             self.domain.validate()  # a patch may be missing because the surface is open there
             raise
-        if periodic := [name for name, law in zip(self.domain.patches, self._laws, strict=True) if law.is_periodic]:
+        if periodic := list(compress(self.domain.patches, self._is_periodic)):
             object.__setattr__(self, "domain", self.domain.made_periodic(periodic))
+        if self.domain._may_wrap:
+            object.__setattr__(self, "domain", self.domain._wrapped(joined_axes(self.domain, self._is_periodic)))
         for name, scalar in self.scalars.items():
             with blaming(f"scalar.{name}"):
                 check_name(name)
@@ -74,6 +79,15 @@ class Flow:
     def kinds(self) -> list[str]:
         """For each patch: "velocity", "slip", or the kind of its open boundary."""
         return [law.name for law in self._laws]
+
+    @cached_property
+    def periodic_axes(self) -> tuple[int, ...]:
+        """The axes whose two end faces are joined."""
+        return matched_axes(self.domain, self._is_periodic)
+
+    @property
+    def _is_periodic(self) -> list[bool]:
+        return [law.is_periodic for law in self._laws]
 
     @property
     def _laws(self) -> list[WallLaw]:

@@ -229,26 +229,9 @@ class Formulas:
         zero = self.references.scalars[name] if kind == "value" else 0.0
         return self._by_patch(f"scalar.{name}.boundary", given, self.flow.scalar_conditions(name), value, None, zero)
 
-    @cached_property
+    @property
     def periodic_axes(self) -> tuple[int, ...]:
-        """The axes whose two end faces are joined."""
-        is_periodic = np.array([law.is_periodic for law in self.laws], bool)
-        if not is_periodic.any():
-            return ()
-        wall, (low, high) = self.domain.wall_points(self.domain.length / 100), np.array(self.domain.bounds)
-        wall = wall.select(is_periodic[wall.patch])
-        along, points = np.abs(wall.normal).argmax(axis=0), np.arange(len(wall.area))
-        is_high = wall.normal[along, points] > 0
-        if np.abs(wall.x[along, points] - np.where(is_high, high[along], low[along])).max() > 1e-5 * self.domain.length:
-            raise InputError("boundary: a periodic patch must be flat, and lie on a face of the domain's bounds")
-        image = wall.x.copy()
-        image[along, points] = np.where(is_high, low[along], high[along])
-        inset = 1e-4 * self.domain.length * wall.normal
-        opposite = np.broadcast_to(self.domain.patch(image), points.shape).astype(int)
-        is_matched = self.domain.contains(image + inset) & is_periodic[opposite]
-        if wall.area @ is_matched < 0.98 * wall.area.sum():
-            raise InputError("boundary: each periodic patch needs a periodic patch of the same shape opposite it")
-        return tuple(np.unique(along).tolist())
+        return self.flow.periodic_axes
 
     def on_patches(self, chosen: Sequence[bool]) -> Node:
         """True on the wall points that belong to the chosen patches."""
@@ -271,8 +254,19 @@ class Formulas:
             if on is not ZERO:
                 with blaming(f"{place}.{name}"):
                     rows = _less(self.of(function_of(condition), count, where=on), zero)
-                terms[f"{place}.{name}"] = self._in_frame([only(on, each) for each in rows])
+                rows = self._on_whole_bodies(rows, condition)
+                terms[f"{place}.{name}"] = self._in_frame([only(on, row) for row in rows])
         return terms
+
+    def _on_whole_bodies(self, rows: list[Node], condition: Any) -> list[Node]:
+        """A periodic image takes the wall data of its obstacle, such as a turn about that one's centre.
+
+        A condition that was fitted to the wall, or that may read the solved fields, stays with the points in the box.
+        """
+        is_fitted = self._placed_conditions.get(id(condition), condition) is not condition
+        if is_fitted or isinstance(condition, ScalarExchange) or not self.domain._may_wrap:
+            return rows
+        return substitute(rows, dict(zip(COORDINATES, formulas_of(self.domain, "unwrapped"), strict=False)))
 
     def _initial(self, place: str, field: Any, count: int | None) -> Terms:
         with blaming(place):

@@ -53,14 +53,29 @@ def strip_depth(wall: WallPoints, is_selected: Callable[[np.ndarray], np.ndarray
     return float(max(reached)) if reached and max(reached) < size / 2 else 0.0
 
 
+def connected_groups(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A label for each of `count` things, which it shares with all that a chain of these pairs links it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def smooth_faces(wall: WallPoints, spacing: float) -> np.ndarray:
+    """A label for each wall point, which it shares with those that no sharp edge parts it from."""
+    from scipy.spatial import KDTree
+
+    first, second = KDTree(wall.x.T).query_pairs(1.8 * spacing, output_type="ndarray").T
+    is_smooth = (wall.normal[:, first] * wall.normal[:, second]).sum(axis=0) > _SHARP
+    return connected_groups(len(wall.area), first[is_smooth], second[is_smooth])
+
+
 class SmoothFace:
     """A condition for the face nearest to a point, for a domain that knows only its patches."""
 
     def __init__(self, domain: Any, point: np.ndarray) -> None:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-        from scipy.spatial import KDTree
-
+        self.point = point
         spacing = domain.length / (150 if domain.dimension == 3 else 1500)
         self._domain, self._foot = domain, realise(formulas_of(domain, "nearest_wall"), point[:, None])
         self._patch = int(realise(formulas_of(domain, "patch"), self._foot)[0, 0])
@@ -68,13 +83,10 @@ class SmoothFace:
         wall = domain.wall_points(spacing) if domain.bounded else None
         if wall is None or not len((wall := wall.select(wall.patch == self._patch)).area):
             return
-        tree = KDTree(wall.x.T)
-        a, b = tree.query_pairs(1.8 * spacing, output_type="ndarray").T
-        is_smooth = (wall.normal[:, a] * wall.normal[:, b]).sum(axis=0) > _SHARP
-        part = connected_components(
-            coo_array((np.ones(is_smooth.sum()), (a[is_smooth], b[is_smooth])), (tree.n,) * 2), directed=False
-        )[1]
-        face = wall.select(part == part[tree.query(self._foot[:, 0])[1]])
+        wall = wall._replace(x=realise(formulas_of(domain, "unwrapped"), wall.x))
+        self._foot = realise(formulas_of(domain, "unwrapped"), self._foot)
+        labels = smooth_faces(wall, spacing)
+        face = wall.select(labels == labels[np.linalg.norm(wall.x - self._foot, axis=0).argmin()])
         if face.area.sum() > 0.99 * wall.area.sum():
             return
         if face.area @ (self._normal @ face.normal > _PARALLEL) < 0.95 * face.area.sum():
@@ -89,6 +101,7 @@ class SmoothFace:
         is_on = realise(formulas_of(self._domain, "patch"), x)[0] == self._patch
         if np.isinf(self._reach):
             return is_on
+        x = realise(formulas_of(self._domain, "unwrapped"), x)
         height = sum((a - foot) * n for a, foot, n in zip(x, self._foot[:, 0], self._normal, strict=True))
         squared = sum((a - centre) ** 2 for a, centre in zip(x, self._centre, strict=True))
         return is_on & (abs(height) < 10 * _ROUNDING * self._domain.length) & (squared < self._reach**2)

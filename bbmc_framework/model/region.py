@@ -13,6 +13,7 @@ from ..fields.program import compile_formulas
 from ..fields.tracing import components, trace
 
 STEP = tuple(variable(row) for row in range(3, 6))
+VECTOR_METHODS = ("normal", "nearest_wall", "unwrapped")
 _TRIAL_POINTS = 64
 T = TypeVar("T")
 _memory: ContextVar[dict[Any, Any] | None] = ContextVar("bbmc_traced", default=None)
@@ -79,7 +80,7 @@ def _traced(domain: Region, method: str) -> list[Node]:
     if method == "first_hit":
         args.append(Vector(STEP[: domain.dimension]))
         trial.append(trial_points(domain, 1) - trial[0])
-    count = domain.dimension if method in ("normal", "nearest_wall") else None
+    count = domain.dimension if method in VECTOR_METHODS else None
     if getattr(domain, "_joins_formulas", False):  # its parts are tried out, and to try it too would double each time
         return [as_node(each) for each in components(getattr(domain, method)(*args), count)]
     return trace(getattr(domain, method), args, count, trial)

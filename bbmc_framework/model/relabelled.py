@@ -99,5 +99,8 @@ class RelabelledShape(Shape):
     def normal(self, x: Any) -> Any:
         return call_part(self.base, "normal", x)
 
+    def unwrapped(self, x: Any) -> Any:
+        return call_part(self.base, "unwrapped", x)
+
     def nearest_wall(self, x: Any) -> Any:
         return call_part(self.base, "nearest_wall", x)

@@ -13,7 +13,7 @@ from ..fields.graph import COORDINATES, Node, apply, is_symbolic, substitute
 from ..fields.program import compile_formulas
 from .facets import Facets, sampled_facets
 from .marching import Marching
-from .region import STEP, formulas_of, native_of, realise
+from .region import STEP, VECTOR_METHODS, formulas_of, native_of, realise
 from .soundness import check_distance
 from .surface import WallPoints, sample_wall
 
@@ -84,6 +84,10 @@ class Shape(ABC):
             formulas = substitute(newton, dict(zip(COORDINATES, formulas, strict=False)))
         return realise(formulas, x)
 
+    def unwrapped(self, x: Any) -> Any:
+        """For points on the wall, where they lie on the obstacle as it was given, if it wraps round a periodic face."""
+        return list(x)
+
     def first_hit(self, x: Any, step: Any) -> Any:
         """The fraction of the segment from `x` to `x + step` at which it first meets a wall, or above 1.
 
@@ -134,4 +138,4 @@ def call_part(domain: Shape, method: str, *args: Any) -> Any:
         result = realise(formulas_of(domain, method), *args)
     else:
         result = native_of(domain, method)([*x, *[0.0] * (3 - len(x)), *(step[0] if step else ())])
-    return result if method in ("normal", "nearest_wall") else result[0]
+    return result if method in VECTOR_METHODS else result[0]

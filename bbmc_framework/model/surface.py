@@ -47,6 +47,14 @@ def trim(
     wall.area[chosen] *= share
 
 
+def drop_shared(wall: WallPoints, chosen: np.ndarray, distance: Query, inset: float) -> None:
+    """Take the area from the chosen points that lie on the wall of `distance` too, and face the same way."""
+    chosen = chosen[np.abs(distance(wall.x[:, chosen])) < inset]
+    x = wall.x[:, chosen]
+    step = inset * wall.normal[:, chosen]
+    wall.area[chosen[distance(x + step) - distance(x - step) > 1.9 * inset]] = 0.0
+
+
 def corners(dimension: int) -> np.ndarray:
     """The corners of the unit cell, with shape (dimension, 2**dimension)."""
     return np.array(list(itertools.product((0, 1), repeat=dimension))).T

@@ -34,10 +34,9 @@ class Torques(OverPatches):
     center: Sequence[float] | None = None
 
     def measure(self, snapshot: Snapshot) -> Any:
-        arm, force = (
-            snapshot.wall.x - np.reshape(0.0 if self.center is None else self.center, (-1, 1)),
-            snapshot.traction(),
-        )
+        on_bodies = np.asarray(snapshot.flow.domain.unwrapped(snapshot.wall.x))
+        arm = on_bodies - np.reshape(0.0 if self.center is None else self.center, (-1, 1))
+        force = snapshot.traction()
         moment = np.cross(arm, force, axis=0) if len(arm) == 3 else arm[0] * force[1] - arm[1] * force[0]
         return self.integrals(snapshot, moment)
 
