@@ -8,7 +8,8 @@ import trimesh
 
 from bbmc_framework import Flow, InputError, Output, solve
 from bbmc_framework.model.formulas import Formulas
-from bbmc_plugins import Ball, Box, Cylinder, Force, Mesh, NoSlip, Periodic, Polygon, Rotating
+from bbmc_framework.model.mirrors import check_mirrors
+from bbmc_plugins import Annulus, Ball, Box, Cylinder, Force, Mesh, NoSlip, Periodic, Polygon, Rotating, Symmetry
 from support import assert_covers
 
 SQUARE = Box([0, 0], [1, 1])
@@ -125,3 +126,31 @@ def test_a_far_larger_obstacle_is_covered_only_in_the_fluid(cutter):
     facets = domain.facets(1e-5)
     on_cut = facets.patch == domain.patches.index("cut")
     assert np.linalg.norm(facets.area_vectors[on_cut], axis=1).sum() == pytest.approx(4e-8, rel=0.05)
+
+
+def regular_polygon(count):
+    angles = 2 * np.pi * np.arange(count) / count
+    return Polygon(np.column_stack([np.cos(angles), np.sin(angles)]).tolist())
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        Annulus([0, 0], 1, 2),
+        regular_polygon(24),
+        Cylinder([0, 0, 0], [300, 0, 0], 1),
+        Cylinder([0, 0, 0], [30, 20, 10], 1),
+        SQUARE.without(Ball([0.5, -9.9], 10)),
+    ],
+)
+def test_a_curved_symmetry_patch_is_refused(domain):
+    with pytest.raises(InputError, match='"slip"'):
+        solve(Flow(domain=domain, nu=1.0, boundaries={"default": Symmetry()}), None, "steady")
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [regular_polygon(6), CUBE.with_patch("sides", "y < 2"), Polygon([[0, 0], [1, 0], [1, 0.1]])],
+)
+def test_a_symmetry_patch_may_have_several_flat_faces(domain):
+    check_mirrors(Flow(domain=domain, nu=1.0, boundaries={"default": Symmetry()}))

@@ -12,7 +12,8 @@ from .region import Region, formulas_of, realise
 from .surface import WallPoints
 
 _ROUNDING = 1e-6  # of the domain's size and of its coordinates; rays and most files have single precision
-_SHARP, _PARALLEL = np.cos(np.radians(35)), np.cos(np.radians(0.5))
+_SHARP = np.cos(np.radians(35))
+PARALLEL = np.cos(np.radians(0.5))
 _STRIP = 1e-4  # of the domain's size: a narrower strip of wall changes nothing
 
 
@@ -38,7 +39,7 @@ def strip_depth(wall: WallPoints, is_selected: Callable[[np.ndarray], np.ndarray
     if not len(chosen.area) or len(wall.x) == 1:
         return 0.0
     normal = chosen.normal[:, np.argmax((chosen.normal @ chosen.area) @ chosen.normal)]
-    face = chosen.select(normal @ chosen.normal > _PARALLEL)
+    face = chosen.select(normal @ chosen.normal > PARALLEL)
     size, height = face.area.sum() ** (1 / (len(wall.x) - 1)), float(np.median(normal @ face.x))
     depth = height - normal @ wall.x
     side = wall.select((np.abs(normal @ wall.normal) < 0.5) & (depth > 0) & (depth < max(size, length / 30)))
@@ -89,7 +90,7 @@ class SmoothFace:
         face = wall.select(labels == labels[np.linalg.norm(wall.x - self._foot, axis=0).argmin()])
         if face.area.sum() > 0.99 * wall.area.sum():
             return
-        if face.area @ (self._normal @ face.normal > _PARALLEL) < 0.95 * face.area.sum():
+        if face.area @ (self._normal @ face.normal > PARALLEL) < 0.95 * face.area.sum():
             raise InputError("this shape cannot tell that curved face from the rest of its patch; use `where`")
         self._centre = face.x @ face.area / face.area.sum()
         self._reach = float(np.linalg.norm(face.x - self._centre[:, None], axis=0).max() + 1.5 * spacing)

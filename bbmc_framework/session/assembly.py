@@ -11,6 +11,7 @@ from ..fields.graph import TIME, substitute, variable
 from ..fields.program import compile_formulas
 from ..layers.observe.wall_maps import map_surface
 from ..model.formulas import Formulas, Terms, depends_on_time, total
+from ..model.mirrors import check_mirrors
 from ..model.probes import place
 from ..model.region import realise
 from ..model.totals import Total
@@ -33,6 +34,7 @@ class Assembly:
         self.scene, flow = scene, scene.flow
         with blaming("domain"):
             flow.domain.validate()
+        check_mirrors(flow)
         with blaming("probes"):
             self.placement = placed = place(scene.probes, flow)
         scene.output.check(flow)
