@@ -38,6 +38,13 @@ class Snapshot(ABC):
         """False if the flow is given only its gradient, or has none."""
         return self.flow.pressure == "solve" or isinstance(self.flow.pressure, PressureField)
 
+    def cell_size(self, x: np.ndarray) -> np.ndarray:
+        """The size of the solver's cells at these points. A quadrature that follows it converges with the levels.
+
+        By default it is the mean spacing of `points`.
+        """
+        return np.full(np.shape(x)[1], self.weights.mean() ** (1 / self.flow.dimension))
+
     def shear(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """The stress along a wall whose `normal` points out of the fluid."""
         rate = self._strain(x, normal)
