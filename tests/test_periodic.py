@@ -114,6 +114,11 @@ def test_faces_that_differ_by_half_a_per_cent_are_refused(domain):
         solve(flow, [[0.5, 0.2]], "steady")
 
 
+def test_an_obstacle_whose_image_leaves_no_fluid_is_refused():
+    with pytest.raises(InputError, match="hold some fluid"):
+        solve(array_of(Box([-1, -1], [2, 0.2])), None, "steady")
+
+
 def test_an_obstacle_that_wraps_without_end_is_refused():
     with pytest.raises(InputError, match="wraps round"):
         array_of(Cylinder([0, 0.5, 0.5], [200, 0.5 + 200 * 0.0618, 0.5], 0.004), box=CUBE)

@@ -161,6 +161,8 @@ def place(probes: Probes, flow: Flow) -> Placement:
 
 def inside_point(domain: Domain, wall: WallPoints) -> list[float] | None:
     """A point well away from the walls, in few digits. Starting from the wall finds thin fluids too."""
+    if not len(wall.area):
+        return None
     some = wall.select(np.linspace(0, len(wall.area) - 1, 100).astype(int))
     depths = domain.length * 0.5 ** np.arange(2, 14)
     points = (some.x[:, :, None] - some.normal[:, :, None] * depths).reshape(domain.dimension, -1)
