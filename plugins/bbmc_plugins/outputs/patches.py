@@ -34,8 +34,10 @@ class Torques(OverPatches):
     center: Sequence[float] | None = None
 
     def measure(self, snapshot: Snapshot) -> Any:
-        on_bodies = np.asarray(snapshot.flow.domain.unwrapped(snapshot.wall.x))
-        arm = on_bodies - np.reshape(0.0 if self.center is None else self.center, (-1, 1))
+        x = snapshot.wall.x
+        if snapshot.flow.periodic_axes:
+            x = np.asarray(snapshot.flow.domain.unwrapped(x))
+        arm = x - np.reshape(0.0 if self.center is None else self.center, (-1, 1))
         force = snapshot.traction()
         moment = np.cross(arm, force, axis=0) if len(arm) == 3 else arm[0] * force[1] - arm[1] * force[0]
         return self.integrals(snapshot, moment)
