@@ -52,6 +52,15 @@ def imports(path, package):
             yield from ((module, alias.name) for alias in node.names)
 
 
+def test_the_layers_import_one_way():
+    order = ["parameters", "scheme", "plan", "observe", "drive", "estimate", "state", "replanning", "study"]
+    for path in (ROOT / "bbmc_framework" / "layers").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for module, _ in imports(path, ".".join(parts[:-1])):
+            if module.startswith("bbmc_framework.layers."):
+                assert order.index(module.split(".")[2]) <= order.index(parts[2]), (path, module)
+
+
 def test_the_framework_imports_one_way_and_never_a_plugin():
     for path in (ROOT / "bbmc_framework").rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts

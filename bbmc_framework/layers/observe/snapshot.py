@@ -42,7 +42,7 @@ class LayerSnapshot(Snapshot):
     def cell_size(self, x: np.ndarray) -> np.ndarray:
         space = self._observer.space
         sides = space.sizes(space.piece_at(self._frame.to_cells(self._wrapped(x))))
-        return np.asarray(sides.prod(axis=0) ** (1 / len(sides)))
+        return np.asarray(np.sort(sides, axis=0)[(len(sides) - 1) // 2])  # a cell is long or thin along one axis
 
     def velocity(self, x: np.ndarray) -> np.ndarray:
         return self._at(0, x)[:, 0, : len(x)].T
