@@ -16,12 +16,26 @@ from .region import trial_points
 from .walls import GIVEN_VELOCITY, LUMPED, OPEN_LAWS, SLIP, WallLaw
 
 
-class Site(NamedTuple):
-    """Where a condition applies: the indices of its patches, and the condition of every patch."""
-
+class _SiteTuple(NamedTuple):
     domain: Domain
     patches: tuple[int, ...]
     conditions: Sequence["BoundaryCondition"]
+
+
+class Site(_SiteTuple):
+    """Where a condition applies: the indices of its patches, and the condition of every patch.
+
+    It unpacks as `domain, patches, conditions`. The attribute `flow` is the whole `Flow`, or None if none was given.
+    """
+
+    flow: Any = None
+
+    def __new__(
+        cls, domain: Domain, patches: tuple[int, ...], conditions: Sequence["BoundaryCondition"], flow: Any = None
+    ) -> "Site":
+        site = super().__new__(cls, domain, patches, conditions)
+        site.flow = flow
+        return site
 
 
 class BoundaryCondition(ABC):

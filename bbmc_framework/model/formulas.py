@@ -154,7 +154,8 @@ class Formulas:
     def placed_condition(self, condition: BoundaryCondition) -> Any:
         if id(condition) not in self._placed_conditions:
             patches = tuple(index for index, each in enumerate(self.conditions) if each is condition)
-            self._placed_conditions[id(condition)] = condition.placed(Site(self.domain, patches, self.conditions))
+            site = Site(self.domain, patches, self.conditions, self.flow)
+            self._placed_conditions[id(condition)] = condition.placed(site)
         return self._placed_conditions[id(condition)]
 
     @cached_property

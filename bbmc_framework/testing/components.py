@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fields.tracing import Fluid, components
 from ..model.components import BoundaryCondition, Site, SlipBoundary, SourceTerm
 from ..model.domain import Domain
+from ..model.flow import Flow
 from .sampling import AtRest, in_fluid, on_wall, query, require
 
 TIMES = (0.1, 1.0)
@@ -28,7 +29,11 @@ def check_boundary(
     """
     patches = tuple(index for index, name in enumerate(domain.patches) if patch in (None, name))
     conditions = [condition if index in patches else AtRest() for index in range(len(domain.patches))]
-    wall, placed = on_wall(domain), condition.placed(Site(domain, patches, conditions))
+    fluid = fluid or Fluid(1.0)
+    boundaries = dict(zip(domain.patches, conditions, strict=True))
+    flow = Flow(domain=domain, nu=fluid.nu, rho=fluid.rho, boundaries=boundaries)
+    placed = condition.placed(Site(domain, patches, conditions, flow))
+    wall = on_wall(domain)
     wall = wall[:, np.isin(query(domain, "patch", wall), patches)]
     check_field(placed.velocity, wall, times, fluid, len(wall))
     if isinstance(placed, SlipBoundary):

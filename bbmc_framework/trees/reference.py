@@ -34,7 +34,7 @@ class ReferenceSampler:
         self.walls = []
         for condition in conditions:
             patches = tuple(index for index, other in enumerate(conditions) if other is condition)
-            self.walls.append(condition.placed(Site(self.domain, patches, conditions)))
+            self.walls.append(condition.placed(Site(self.domain, patches, conditions, flow)))
         pressure = [] if isinstance(flow.pressure, str) else [flow.pressure]
         self.sources = [source.placed(self.domain) for source in (*flow.sources, *pressure)]
 
