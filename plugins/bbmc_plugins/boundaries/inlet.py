@@ -1,10 +1,7 @@
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bbmc_framework import BoundaryCondition, Fluid, InputError, ScalarField, Site, evaluate
-
-from .section import Section
+from bbmc_framework import BoundaryCondition, Fluid, InputError, ScalarField, Site
 
 
 @dataclass(frozen=True)
@@ -12,8 +9,8 @@ class Inlet(BoundaryCondition):
     """An inflow of `flow_rate`, a volume per unit time (an area in 2D), which may vary in time.
 
     Or give the mean `speed` along the inward normal.
-    The `profile` is "developed", as in a long straight duct of the patch's shape, or "uniform".
-    The patches of a glob share the one flow rate.
+    The `profile` is "developed", as for this fluid in a long straight duct of each opening's shape, or "uniform".
+    The openings of one table share the one flow rate.
     """
 
     flow_rate: ScalarField = None
@@ -29,24 +26,12 @@ class Inlet(BoundaryCondition):
             raise InputError(f'profile must be "developed" or "uniform", not {self.profile!r}')
 
     def placed(self, site: Site) -> BoundaryCondition:
-        section = Section(site)
+        from .openings.inflow import developed_inflow, uniform_inflow  # SciPy and Shapely are slow to load
+
         is_uniform = self.profile == "uniform" or site.domain.dimension == 1
-        shape, error = (section.uniform_velocity, 0.0) if is_uniform else section.developed_velocity()
-        if self.speed is None:
-            return _PlacedInlet(self.flow_rate, 1.0, shape, error)
-        return _PlacedInlet(self.speed, section.area, shape, error)
+        inflow = uniform_inflow if is_uniform else developed_inflow
+        is_speed = self.speed is not None
+        return inflow(site, self.speed if is_speed else self.flow_rate, is_speed)
 
     def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
         raise InputError("an inlet has no velocity until it is placed on a patch")
-
-
-@dataclass(frozen=True)
-class _PlacedInlet(BoundaryCondition):
-    strength: ScalarField
-    factor: float
-    unit_velocity: Callable[[Any], Any]
-    placement_error: float = 0.0
-
-    def velocity(self, x: Any, t: Any, fluid: Fluid) -> Any:
-        rate = self.factor * evaluate(self.strength, x, t, fluid)
-        return [rate * each for each in self.unit_velocity(x)]
