@@ -4,7 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_simpson, simpson
+from scipy.integrate import cumulative_simpson, simpson, solve_bvp
+from scipy.interpolate import interp1d
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 from scipy.special import i0e, i1e
@@ -155,6 +156,26 @@ def test_the_shape_of_blood_follows_its_flow_rate():
         placed.assert_gives(ACROSS_CHANNEL, np.sign(speed) * profile, time=time)
 
 
+def test_a_fluid_with_a_yield_stress_has_a_plug():
+    law = ViscosityExpression("1 + 5/(shear_rate + 1e-3)")
+    profile = by_quadrature(lambda rate: 1 + 5 / (rate + 1e-3), 0.5, 2)
+    Placed(CHANNEL, Inlet(speed=0.5), viscosity=law).assert_gives(ACROSS_CHANNEL, profile)
+
+
+def test_forchheimers_drag_is_followed_along_a_ramp():
+    placed = Placed(CHANNEL, Inlet(speed=lambda x, t: interp1d([0, 50], [0, 50])(t)), sources=[Porous(0.25, 0.5)])
+    for speed in (0.01, 3.0, 40.0):
+        solution = solve_bvp(
+            lambda y, w, gradient: [w[1], 4 * w[0] + abs(w[0]) * w[0] - gradient[0], w[0]],
+            lambda middle, wall, gradient, mean=speed: [middle[1], middle[2], wall[0], wall[2] - mean],
+            np.linspace(0, 1, 50),
+            np.full((3, 50), speed),
+            [speed],
+            tol=1e-7,
+        )
+        placed.assert_gives(ACROSS_CHANNEL, solution.sol(abs(Y))[0], time=speed)
+
+
 @pytest.mark.parametrize("thickness", [0.2, 1e-3])
 def test_a_porous_channel_has_brinkmans_layers(thickness):
     layers = np.exp((Y - 1) / thickness) + np.exp(-(Y + 1) / thickness)
@@ -242,6 +263,7 @@ def test_a_change_in_time_that_keeps_the_shape_is_followed():
         ({"walls": {"y*": Slip("0.1*t")}}, "in time"),
         ({"viscosity": ViscosityExpression("2 + y*sin(t)")}, "in time"),
         ({"viscosity": ViscosityExpression("y")}, "not positive"),
+        ({"walls": {"y*": Periodic()}, "sources": [Porous("2 + y")]}, "periodic"),
         ({"sources": [Force(["-10*max(velocity_x, 0)", 0])]}, "direction"),
         (
             {

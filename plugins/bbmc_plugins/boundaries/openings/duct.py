@@ -16,7 +16,7 @@ from .friction import Friction, refusal
 from .outline import Outline
 
 CONVERGED = 1e-6  # the last change of a shape: a hundredth of the error that a profile may have
-_MOST_ITERATIONS = 100  # a power law of n = 0.2 takes about 20
+_MOST_ITERATIONS = 100  # a power law takes about 10, and a regularised Bingham fluid about 30
 _NUDGE = 1e-5  # the relative step of a law's derivative, which steers the iteration and does not change its end
 _LEAK = 1e-7  # a drag, relative to the viscous one, that keeps a duct without friction from being singular
 _AT_REST = 1e-8  # of the mean speed or shear rate: a law is never asked about less, where it may be infinite
@@ -42,6 +42,19 @@ class _Points(NamedTuple):
         return self.x.reshape(-1, self.x.shape[-1])
 
 
+class _LinearLaw(NamedTuple):
+    """The shear stress near a `gradient`. Along its `direction` the viscosity is higher by `thickening`."""
+
+    gradient: np.ndarray
+    direction: np.ndarray
+    viscosity: np.ndarray
+    thickening: np.ndarray
+
+    def stress_after(self, change: np.ndarray) -> np.ndarray:
+        along = self.thickening * (self.direction * change).sum(axis=2)
+        return np.asarray(self.viscosity[..., None] * (self.gradient + change) + along[..., None] * self.direction)
+
+
 class Duct:
     """The equations on one mesh, with the laws as they are at one time."""
 
@@ -54,12 +67,8 @@ class Duct:
         self._cells = _points_on(mesh, mesh.cells, _INSET * self._radius * inward)
         self._inward = inward.repeat(len(self._cells.values), axis=0)
 
-        sides, cell, outward = mesh.rim
-        self._rim_points = mesh.vertices[sides].mean(axis=1)
-        self._walls = np.empty(len(sides), int)
-        for number, outline in enumerate(outlines):
-            is_on = mesh.face[cell] == number
-            self._walls[is_on] = friction.side_walls(outline, self._rim_points[is_on], outward[is_on])
+        sides, cell, _ = mesh.rim
+        self._rim_points, self._walls = friction.side_walls(mesh, outlines)
         lengths = friction.slip_length(self._rim_points, time, self._walls)
         if not (lengths >= 0).all():
             raise refusal("the slip length on its rim is negative or not a number")
@@ -71,21 +80,23 @@ class Duct:
         self._is_free[mesh.nodes_of(sides[is_held])] = False
         self._is_frictionless = bool(np.isinf(lengths).all()) and not friction.drags
         self._node_areas = self._gathered(self._cells, self._cells.weights @ self._cells.values)
-        self._factors: Any = None
 
     def shape(self, speed: float, guess: np.ndarray | None = None) -> np.ndarray:
         """The shape at a mean speed, by Newton's method with a line search."""
         if self._is_frictionless:
             return np.ones(len(self._is_free))
         shape = self._first_guess(speed) if guess is None else self._with_unit_mean(guess)
+        residual = self._residual(shape, speed)
+        stress = None
         for _ in range(_MOST_ITERATIONS):
-            residual = self._residual(shape, speed)
-            # The last factors suffice to see that nothing is left to do.
-            if self._factors is not None and np.abs(step := self._step(residual)).max() < CONVERGED:
-                return np.asarray(shape + step)
-            self._factorise(self._tangent(shape, speed))
-            step = self._step(residual)
-            shape = shape + self._step_length(shape, step, speed, residual @ step) * step
+            law = self._linearised(shape, speed, stress)
+            factors = self._factorised(self._tangent(shape, speed, law))
+            step = self._step(factors, residual)
+            stress = law.stress_after(self._cells.read(step)[1])
+            shape, residual = self._searched(shape, step, speed, residual @ step)
+            remainder = self._step(factors, residual)
+            if np.abs(remainder).max() < CONVERGED:
+                return np.asarray(shape + remainder)
         raise refusal(f"the flow in a duct of its shape did not converge at a mean speed of {speed:.3g}")
 
     def fingerprints(self, times: np.ndarray, speed: float) -> list[np.ndarray]:
@@ -114,8 +125,7 @@ class Duct:
         viscosity = self._typical_viscosity(speed)
         ones = np.ones(self._cells.weights.shape)
         matrix = self._matrix(ones, self._drag(ones, speed).clip(min=0) / viscosity, 1 / self._slip_lengths)
-        self._factorise(matrix)
-        return self._with_unit_mean(self._solved(self._node_areas))
+        return self._with_unit_mean(self._solved(self._factorised(matrix), self._node_areas))
 
     def _with_unit_mean(self, values: np.ndarray) -> np.ndarray:
         values = values * self._is_free
@@ -147,7 +157,7 @@ class Duct:
         return across, np.sqrt(across**2 + (along**2).sum(axis=2))
 
     def _residual(self, shape: np.ndarray, speed: float) -> np.ndarray:
-        """It is divided by the typical viscosity, so that factors from one speed fit another."""
+        """The imbalance at each node without the pressure gradient, over the typical viscosity."""
         cells = self._cells
         unit = self._typical_viscosity(speed)
         values, gradient = cells.read(shape)
@@ -159,19 +169,31 @@ class Duct:
         outer = (self._sides.weights * self._viscosity(self._sides, slope, speed) * across) @ self._sides.values
         return (self._gathered(cells, inner) + self._gathered(self._sides, outer)) / unit
 
-    def _tangent(self, shape: np.ndarray, speed: float) -> Any:
-        values, gradient = self._cells.read(shape)
+    def _linearised(self, shape: np.ndarray, speed: float, stress: np.ndarray | None) -> _LinearLaw:
+        """Where the last step foresaw less `stress` than the law now gives, thinning counts for that much less.
+
+        As in a primal-dual Newton method, this keeps steps from overshooting in a plug that hardly shears.
+        """
+        gradient = self._cells.read(shape)[1]
         slope = np.linalg.norm(gradient, axis=2).clip(min=_AT_REST / self._radius)
+        direction = gradient / slope[..., None]
         viscosity, thickening = self._viscosity_and_thickening(self._cells, slope, speed)
+        if stress is not None:
+            foreseen = ((stress * direction).sum(axis=2) / (viscosity * slope)).clip(0, 1)
+            thickening = np.where(thickening < 0, foreseen * thickening, thickening)
+        return _LinearLaw(gradient, direction, viscosity, thickening)
+
+    def _tangent(self, shape: np.ndarray, speed: float, law: _LinearLaw) -> Any:
+        values = self._cells.read(shape)[0]
         nudge = _NUDGE * np.abs(values).clip(min=_NUDGE)
         drag = (self._drag(values + nudge, speed) - self._drag(values, speed)) / nudge
         across, wall_slope = self._wall_slope(shape)
         wall_viscosity, wall_thickening = self._viscosity_and_thickening(self._sides, wall_slope, speed)
         wall_viscosity = wall_viscosity + wall_thickening * (across / wall_slope.clip(min=1e-300)) ** 2
-        along = np.einsum("cqa,cqan->cqn", gradient / slope[..., None], self._cells.slopes)
-        streamwise = (along * (self._cells.weights * thickening)[..., None]).swapaxes(1, 2) @ along
+        along = np.einsum("cqa,cqan->cqn", law.direction, self._cells.slopes)
+        streamwise = (along * (self._cells.weights * law.thickening)[..., None]).swapaxes(1, 2) @ along
         unit = self._typical_viscosity(speed)
-        matrix = self._matrix(viscosity / unit, drag / unit, wall_viscosity / unit / self._slip_lengths)
+        matrix = self._matrix(law.viscosity / unit, drag / unit, wall_viscosity / unit / self._slip_lengths)
         return matrix + self._scattered(self._cells, streamwise / unit)
 
     def _viscosity_and_thickening(
@@ -180,7 +202,7 @@ class Duct:
         """nu, and its derivative by the logarithm of the shear rate, limited so that the stress still rises."""
         viscosity = self._viscosity(points, slope, speed)
         thickening = (self._viscosity(points, slope * (1 + _NUDGE), speed) - viscosity) / _NUDGE
-        return viscosity, np.maximum(thickening, -0.999 * viscosity)
+        return viscosity, np.maximum(thickening, (_NUDGE - 1) * viscosity)
 
     def _matrix(self, viscosity: np.ndarray, drag: np.ndarray, wall_drag: np.ndarray) -> Any:
         cells = self._cells
@@ -190,28 +212,32 @@ class Duct:
         inner += _mass(cells, drag + _LEAK / self._radius**2)
         return self._scattered(cells, inner) + self._scattered(self._sides, _mass(self._sides, wall_drag))
 
-    def _factorise(self, matrix: Any) -> None:
+    def _factorised(self, matrix: Any) -> Any:
         free = matrix[self._is_free][:, self._is_free].tocsc()
-        self._factors = splu(free, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return splu(free, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
-    def _solved(self, load: np.ndarray) -> np.ndarray:
+    def _solved(self, factors: Any, load: np.ndarray) -> np.ndarray:
         solution = np.zeros(len(load))
-        solution[self._is_free] = self._factors.solve(load[self._is_free])
+        solution[self._is_free] = factors.solve(load[self._is_free])
         return solution
 
-    def _step(self, residual: np.ndarray) -> np.ndarray:
+    def _step(self, factors: Any, residual: np.ndarray) -> np.ndarray:
         """Newton's step, with the pressure gradient that leaves the mean as it is."""
-        driven = self._solved(self._node_areas)
+        driven = self._solved(factors, self._node_areas)
         gradient = (driven @ residual) / (driven @ self._node_areas)
-        step = self._solved(gradient * self._node_areas - residual)
+        step = self._solved(factors, gradient * self._node_areas - residual)
         return np.asarray(step - driven * (self._node_areas @ step) / (self._node_areas @ driven))
 
-    def _step_length(self, shape: np.ndarray, step: np.ndarray, speed: float, descent: float) -> float:
-        """The dissipation is convex, so a step is too long if the dissipation rises steeply at its end."""
-        length = 1.0
-        while length > CONVERGED and self._residual(shape + length * step, speed) @ step > abs(descent) / 2:
-            length /= 2
-        return length
+    def _searched(
+        self, shape: np.ndarray, step: np.ndarray, speed: float, descent: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The next shape and its residual. The step is halved while the dissipation rises steeply at its end."""
+        while (residual := self._residual(shape + step, speed)) @ step > abs(descent) / 2:
+            if np.abs(step).max() < CONVERGED:
+                break
+            step = step / 2
+            descent /= 2
+        return shape + step, residual
 
     def _gathered(self, points: _Points, local: np.ndarray) -> np.ndarray:
         return np.bincount(points.nodes.ravel(), local.ravel(), len(self._is_free))

@@ -1,6 +1,6 @@
 """What resists the flow through an inlet's openings: the viscosity, the drag of sources, and the side walls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,6 +18,7 @@ from bbmc_framework import (
     evaluate,
 )
 
+from .elements import Elements
 from .outline import Outline
 
 _BESIDE = 1e-3  # of the hydraulic radius: beyond the error of a rim, and within any wall's thickness
@@ -97,11 +98,18 @@ class Friction:
                 lengths[is_beside] = self._placed(condition).slip_length(points[is_beside].T, times, self.fluid)
         return lengths
 
-    def side_walls(self, outline: Outline, rim: np.ndarray, outward: np.ndarray) -> np.ndarray:
-        """The patch of the duct's wall at each point of the rim.
+    def side_walls(self, mesh: Elements, outlines: Sequence[Outline]) -> tuple[np.ndarray, np.ndarray]:
+        """The middle of each side on the mesh's rim, and the patch of the duct's wall there."""
+        sides, cell, outward = mesh.rim
+        points = mesh.vertices[sides].mean(axis=1)
+        walls = np.empty(len(sides), int)
+        for number, outline in enumerate(outlines):
+            is_on = mesh.face[cell] == number
+            walls[is_on] = self._walls_beside(outline, points[is_on], outward[is_on])
+        return points, walls
 
-        An opening that is flush with a wall has no duct. It gets the inlet's patch, and so no slip.
-        """
+    def _walls_beside(self, outline: Outline, rim: np.ndarray, outward: np.ndarray) -> np.ndarray:
+        """An opening that is flush with a wall has no duct. It gets the inlet's patch, and so no slip."""
         domain = self.site.domain
         depth = max(_BESIDE * outline.radius, 4 * outline.deviation)
         inward = -outline.face.normal

@@ -10,13 +10,14 @@ import numpy as np
 from bbmc_framework import BoundaryCondition, Domain, Fluid, InputError, ScalarField, Site, evaluate
 
 from .faces import Survey, sampled_area, survey
-from .friction import Friction
+from .friction import Friction, refusal
 from .lookup import Lookup
 from .outline import Outline, traced
-from .profiles import developed, plug
+from .profiles import Profiles, developed, plug
 
 _MOST_CORNERS = 2000  # of all rims together, which give about as many cells as a profile may have
 _RIM_SLOPE = 4.0  # of a pipe's profile at its wall, in mean speeds over the radius
+_PEAK_ERROR = 10.0  # the error on a rim over the mean error, generously: a true jump is far larger
 _RIM_SAMPLES = 0.1  # the share of a face's samples that lie on its rim, and whose areas are unsure
 
 
@@ -69,7 +70,27 @@ def developed_inflow(site: Site, strength: ScalarField, is_speed: bool) -> Inflo
         profiles = developed(outlines, friction, speed_at)
     rim_error = _RIM_SLOPE / 2 * sum(outline.deviation * outline.perimeter for outline in outlines) / projected_area
     warp_error = _RIM_SAMPLES * (1 - flatness) if is_speed else 0.0
-    return Inflow(strength, divisor, Lookup(outlines, profiles), profiles.error + rim_error + warp_error)
+    lookup = Lookup(outlines, profiles)
+    if _periodic_jump(friction, outlines, profiles, lookup) > _PEAK_ERROR * (profiles.error + rim_error):
+        raise refusal("it would differ on two faces that are periodic")
+    return Inflow(strength, divisor, lookup, profiles.error + rim_error + warp_error)
+
+
+def _periodic_jump(friction: Friction, outlines: list[Outline], profiles: Profiles, lookup: Lookup) -> float:
+    """The mean jump of the shape across periodic faces. They are solved as mirrors, which is right if it is zero."""
+    site = friction.site
+    periodic = [patch for patch, law in enumerate(site.conditions) if getattr(law, "kind", None) == "periodic"]
+    if not periodic:
+        return 0.0
+    points, walls = friction.side_walls(profiles.mesh, outlines)
+    is_periodic = np.isin(walls, periodic)
+    if not is_periodic.any():
+        return 0.0
+    points = points[is_periodic]
+    outward = profiles.mesh.rim[2][is_periodic]
+    images = points - np.rint(outward) * np.ptp(site.domain.bounds, axis=0)
+    speed = np.exp(profiles.log_speeds[-1])
+    return float(np.linalg.norm(np.subtract(lookup(points.T, speed), lookup(images.T, speed)), axis=0).mean())
 
 
 def _outlines(patches: Survey) -> list[Outline]:

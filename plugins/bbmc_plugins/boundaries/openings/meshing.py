@@ -10,7 +10,7 @@ from .elements import Elements
 from .outline import Outline, region_within
 
 _SEGMENTS = 1024  # across an opening in 2D: they cost little, and place a jump of the permeability to 1e-4
-_SIZE = 0.25  # of the hydraulic radius: the largest circumradius, with which a square duct needs no refinement
+_SIZE = 0.25  # of the hydraulic radius: the largest circumradius, with which a pipe needs no refinement
 _SKINNY = np.sqrt(2)  # the circumradius over the shortest side, down to which Ruppert's method is proven to end
 _SMALLEST = 1e-3  # of the hydraulic radius: no side is shortened beyond it, as those of a sharp corner would be
 _MOST_ROUNDS = 60  # a graded circle takes about 15

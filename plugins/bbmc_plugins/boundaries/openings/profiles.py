@@ -3,14 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
+
+from bbmc_framework import InputError
 
 from .duct import CONVERGED, Duct
 from .elements import Elements
 from .friction import Friction, refusal
 from .meshing import meshed
 from .outline import Outline
+
+T = TypeVar("T")
 
 _TOLERANCE = 1e-4  # for the mesh and for the table: a tenth of the tightest bars that a run reaches in minutes
 _SAFETY = 2.0  # on the change from halving the cells, which is the whole error if that is of first order
@@ -52,7 +57,7 @@ def developed(outlines: Sequence[Outline], friction: Friction, speed_at: Callabl
     radius = min(outline.radius for outline in outlines)
     times = friction.start + _INSTANTS * radius**2 / friction.fluid.nu
     typical = friction.fluid.nu / radius
-    taken = np.array([typical]) if friction.is_newtonian else speed_at(times)
+    taken = np.array([typical]) if friction.is_newtonian else _while_defined(speed_at, times)
     taken = taken[np.isfinite(taken) & (taken != 0)]
     speeds = _spanning(taken if len(taken) else np.array([typical]))
 
@@ -72,6 +77,23 @@ def developed(outlines: Sequence[Outline], friction: Friction, speed_at: Callabl
         if np.ptp(shapes, axis=0).max() > _TOLERANCE / 10:
             return Profiles(duct.mesh, log_speeds, shapes, error + table_error)
     return Profiles.fixed(pair.finer, pair.finer_shapes[-1], error)
+
+
+def _while_defined(function: Callable[[np.ndarray], T], times: np.ndarray) -> T:
+    """A function of the earliest times that it accepts. A user's interpolant may raise beyond the end of its data."""
+    accepted = 1
+    refused = len(times) + 1
+    count = len(times)
+    while refused - accepted > 1:
+        try:
+            function(times[:count])
+            accepted = count
+        except InputError:
+            raise
+        except (ValueError, LookupError, ArithmeticError):
+            refused = count
+        count = (accepted + refused) // 2
+    return function(times[:accepted])
 
 
 def _spanning(taken: np.ndarray) -> np.ndarray:
@@ -136,10 +158,11 @@ def _worst_edges(pair: _Pair) -> np.ndarray:
 def _times_of_change(duct: Duct, times: np.ndarray, speed: float) -> list[float]:
     """The times at which a law that changes is at its least and at its greatest."""
     extremes: set[float] = set()
-    for values in duct.fingerprints(times, speed):
+    fingerprints = _while_defined(lambda instants: duct.fingerprints(instants, speed), times)
+    for values in fingerprints:
         is_known = np.isfinite(values)
         if is_known.any() and np.ptp(known := values[is_known]) > 0:
-            extremes.update(times[is_known][[known.argmin(), known.argmax()]])
+            extremes.update(times[: len(values)][is_known][[known.argmin(), known.argmax()]])
     return sorted(extremes)
 
 
