@@ -129,6 +129,20 @@ def test_a_triangle_has_its_cubic_in_any_units_and_place(scale, shift):
     placed.assert_gives(points, 60 * barycentric.prod(axis=1), turn[:, 0])
 
 
+@pytest.mark.parametrize(
+    "corners", [[[0, 0], [1, 0], [1, 0.1]], [[0, 0], [1, 0.02], [1, 1], [-1, 1], [-1, -1], [1, -0.1]]]
+)
+def test_the_area_includes_sharp_tips_and_notches(corners):
+    y, z = np.transpose(corners)
+    area = (y @ np.roll(z, -1) - z @ np.roll(y, -1)) / 2
+    Placed(prism(corners), Inlet(area, "uniform")).assert_gives([[0, 0.9, 0.05]], [1], most_error=2e-5)
+
+
+def test_the_error_holds_the_tip_of_a_needle_that_is_too_thin_to_trace():
+    needle = prism([[0, 0], [1, 0.2], [1, 0.203]])
+    Placed(needle, Inlet(0.0015, "uniform")).assert_gives([[0, 0.9, 0.181]], [1], most_error=1e-2)
+
+
 def test_an_annulus_has_its_logarithm():
     radii = np.linspace(0.5, 1, 101)
     profile = 1 - radii**2 + 0.75 * np.log(radii) / np.log(2)
@@ -238,7 +252,7 @@ def test_a_curved_patch_is_uniform_or_refused():
     domain = Box([-2, -2, -2], [2, 2, 2]).without(Ball([0, 0, 0], 1), "ball")
     placed = Placed(domain, Inlet(4 * np.pi, "uniform"), "ball")
     placed.assert_gives([[0, 0.6, 0.8]], [1], [0, 0.6, 0.8], most_error=2e-3)
-    with pytest.raises(InputError, match='flat.*profile = "uniform"'):
+    with pytest.raises(InputError, match=r'flat.*profile = "uniform"'):
         Placed(domain, Inlet(1), "ball")
 
 

@@ -159,7 +159,7 @@ def survey(site: Site) -> Survey:
     rise = np.abs((chord * wall.normal[:, first]).sum(axis=0)) / np.linalg.norm(chord, axis=0).clip(min=1e-300)
     is_one_patch = wall.patch[first] == wall.patch[second]
     least_alignment = np.where(is_one_patch, _SMOOTH, _PARALLEL)
-    is_smooth = (alignment > least_alignment) & (rise**2 < 1 - least_alignment**2)
+    is_smooth = (alignment > least_alignment) & (np.hypot(rise, least_alignment) < 1)
     is_edge = is_one_patch & (np.abs(alignment) <= _SMOOTH)
     smooth_part = _components(pairs[is_smooth], len(wall.area))
     bent_part = _components(pairs[is_smooth | is_edge], len(wall.area))

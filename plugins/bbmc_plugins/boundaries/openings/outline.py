@@ -39,7 +39,7 @@ def traced(face: Face, most_corners: int) -> Outline | None:
     samples = face.to_plane(face.samples.x.T)
     step = face.spacing / _LATTICE
     # The irrational margin keeps nodes off rims that lie at round coordinates.
-    margin = np.e * face.spacing
+    margin = np.exp(1) * face.spacing
     ticks = [np.arange(along.min() - margin, along.max() + margin, step) for along in samples.T]
     nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     is_covered = np.zeros(nodes.shape[:-1], bool)
@@ -53,11 +53,11 @@ def traced(face: Face, most_corners: int) -> Outline | None:
 
 
 def region_within(rings: list[np.ndarray]) -> shapely.Geometry:
-    """The points that lie within an odd number of the rings."""
+    """The points on the left of the rings. Rings may overlap, where the lattice saw a thin tip as islands."""
     region = shapely.Polygon()
-    for ring in rings:
-        polygon = shapely.make_valid(shapely.Polygon(ring), method="structure", keep_collapsed=False)
-        region = region.symmetric_difference(polygon)
+    for polygon in sorted(map(shapely.Polygon, rings), key=shapely.area, reverse=True):
+        enclosed = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+        region = region.union(enclosed) if polygon.exterior.is_ccw else region.difference(enclosed)
     return region
 
 
@@ -85,11 +85,20 @@ def _polygons(face: Face, nodes: np.ndarray, is_covered: np.ndarray, most_corner
         simple = region.simplify(tolerance)
     rings = [
         _true_corners(shapely.get_coordinates(ring)[:-1], precision)
-        for ring in shapely.get_rings(shapely.get_parts(simple))
+        for ring in shapely.get_rings(shapely.get_parts(shapely.orient_polygons(simple)))
     ]
+    precision += _missed_area(face, region, precision) / region.length
     mean_gap = region.symmetric_difference(region_within(rings)).area / region.length
     # The height of a circle's segment is 3/2 of its mean height.
     return Outline(face, rings, region.area, region.length, 1.5 * mean_gap + precision, precision)
+
+
+def _missed_area(face: Face, region: shapely.Geometry, precision: float) -> float:
+    """A bound on the slits and needles that the lattice did not see: twice the area of the samples in them."""
+    samples = face.to_plane(face.samples.x.T)
+    shapely.prepare(region)
+    is_missed = face.covers(samples) & ~shapely.dwithin(region, shapely.points(samples), 2 * precision)
+    return 2 * float(face.samples.area @ is_missed)
 
 
 def _crossed_links(is_covered: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -123,11 +132,9 @@ def _refined(face: Face, points: np.ndarray, following: np.ndarray, tolerance: f
         strays = (bulges | ~face.covers(middles - tolerance * outward)) & (lengths[:, 0] > 2 * tolerance)
         if not strays.any():
             break
-        # Four chords reach the tip of a corner of 15 degrees.
-        reach = np.where(bulges[:, None], 4, -4) * lengths * outward
-        ends = (middles + reach)[strays]
-        added = _first_change(face, middles[strays], ends, bulges[strays], tolerance / 4)
-        is_found = np.linalg.norm(added - ends, axis=1) > tolerance
+        across = np.where(bulges[:, None], lengths, -lengths) * outward
+        added = _next_crossing(face, middles[strays], across[strays], bulges[strays], tolerance)
+        is_found = np.isfinite(added[:, 0])
         split = pending[strays][is_found]
         numbers = len(points) + np.arange(len(split))
         points = np.vstack([points, added[is_found]])
@@ -135,6 +142,20 @@ def _refined(face: Face, points: np.ndarray, following: np.ndarray, tolerance: f
         following[split] = numbers
         pending = np.append(split, numbers)
     return points, following
+
+
+def _next_crossing(
+    face: Face, start: np.ndarray, step: np.ndarray, starts_covered: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The first point of the rim along each ray, or NaN. The search widens, so that it steps over little."""
+    crossings = np.full(start.shape, np.nan)
+    for reach in (1, 8, 64):  # the last finds the tip of a corner of one degree
+        pending = np.flatnonzero(np.isnan(crossings[:, 0]))
+        ends = start[pending] + reach * step[pending]
+        points = _first_change(face, start[pending], ends, starts_covered[pending], tolerance / 4)
+        is_found = np.linalg.norm(points - ends, axis=1) > tolerance
+        crossings[pending[is_found]] = points[is_found]
+    return crossings
 
 
 def _first_change(

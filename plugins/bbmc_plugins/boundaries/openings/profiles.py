@@ -52,7 +52,9 @@ def plug(outlines: Sequence[Outline]) -> Profiles:
     return Profiles.fixed(mesh, np.ones(len(mesh.node_points)), 0.0)
 
 
-def developed(outlines: Sequence[Outline], friction: Friction, speed_at: Callable[[np.ndarray], np.ndarray]) -> Profiles:
+def developed(
+    outlines: Sequence[Outline], friction: Friction, speed_at: Callable[[np.ndarray], np.ndarray]
+) -> Profiles:
     """`speed_at` gives the mean speeds that the inlet has at some times."""
     radius = min(outline.radius for outline in outlines)
     times = friction.start + _INSTANTS * radius**2 / friction.fluid.nu
@@ -167,7 +169,9 @@ def _times_of_change(duct: Duct, times: np.ndarray, speed: float) -> list[float]
 
 
 def _largest_change(duct: Duct, speeds: np.ndarray, shapes: list[np.ndarray]) -> float:
-    return max(duct.mesh.mean_size(duct.shape(speed, shape) - shape) for speed, shape in zip(speeds, shapes, strict=True))
+    return max(
+        duct.mesh.mean_size(duct.shape(speed, shape) - shape) for speed, shape in zip(speeds, shapes, strict=True)
+    )
 
 
 def _tolerated(change: float, reason: str) -> float:
