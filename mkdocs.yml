@@ -9,4 +9,4 @@ nav:
   - Start: [index.md, getting-started.md, tutorial.md, gallery.md]
   - How to: [blood.md, chip.md, porous.md, long-runs.md, plugins.md, messages.md]
   - The method: [theory.md, methods.md, layers.md, error-bars.md, insight.md, performance.md]
-  - Reference: [scenes.md, geometry.md, components.md, results.md, api.md, architecture.md]
+  - Reference: [scenes.md, inlets.md, geometry.md, components.md, results.md, api.md, architecture.md]
