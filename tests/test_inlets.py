@@ -276,7 +276,6 @@ def test_a_change_in_time_that_keeps_the_shape_is_followed():
         ({"sources": [Porous("where(t < 5, 1, 0.01)")]}, "in time"),
         ({"walls": {"y*": Slip("0.1*t")}}, "in time"),
         ({"viscosity": ViscosityExpression("2 + y*sin(t)")}, "in time"),
-        ({"viscosity": ViscosityExpression("y")}, "not positive"),
         ({"walls": {"y*": Periodic()}, "sources": [Porous("2 + y")]}, "periodic"),
         ({"sources": [Force(["-10*max(velocity_x, 0)", 0])]}, "direction"),
         (

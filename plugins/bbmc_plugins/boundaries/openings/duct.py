@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
+from bbmc_framework import InputError
+
 from .elements import Elements, measures, quadrature, shape_functions, shape_slopes
 from .friction import Friction, refusal
 from .outline import Outline
@@ -70,8 +72,9 @@ class Duct:
         sides, cell, _ = mesh.rim
         self._rim_points, self._walls = friction.side_walls(mesh, outlines)
         lengths = friction.slip_length(self._rim_points, time, self._walls)
-        if not (lengths >= 0).all():
-            raise refusal("the slip length on its rim is negative or not a number")
+        for bad in np.flatnonzero(~(lengths >= 0))[:1]:
+            place = self._place(self._rim_points[bad])
+            raise InputError(f"the slip length must not be negative, but is {lengths[bad]:g} {place}")
         is_held = lengths < _AT_REST * self._radius
         slides = ~is_held & np.isfinite(lengths)
         self._sides = _points_on(mesh, sides[slides], _INSET * self._radius * inward[cell[slides]])
@@ -140,14 +143,19 @@ class Duct:
             return slope
         shear_rate = abs(speed) * slope.clip(min=_AT_REST / self._radius)
         viscosity = self._friction.viscosity(points.rows, self._time, shear_rate.ravel())
-        if not (np.isfinite(viscosity) & (viscosity > 0)).all():
-            raise refusal("the viscosity on it is not positive and finite")
+        for bad in np.flatnonzero(~(np.isfinite(viscosity) & (viscosity > 0)))[:1]:
+            raise InputError(
+                f"the viscosity must be positive, but is {viscosity[bad]:g} {self._place(points.rows[bad])}, "
+                f"where the shear rate is {shear_rate.flat[bad]:.3g}"
+            )
         return viscosity.reshape(slope.shape)
 
     def _drag(self, values: np.ndarray, speed: float) -> np.ndarray:
         drag = self._friction.drag(self._cells.rows, self._time, self._inward, speed * values.ravel())
-        if not np.isfinite(drag).all():
-            raise refusal("the drag on it is not finite")
+        for bad in np.flatnonzero(~np.isfinite(drag))[:1]:
+            raise InputError(
+                f"a source's drag must be finite, but is {drag[bad]:g} {self._place(self._cells.rows[bad])}"
+            )
         return drag.reshape(values.shape) / speed
 
     def _wall_slope(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -238,6 +246,10 @@ class Duct:
             step = step / 2
             descent /= 2
         return shape + step, residual
+
+    def _place(self, point: np.ndarray) -> str:
+        coordinates = ", ".join(f"{coordinate:.6g}" for coordinate in point)
+        return f"at ({coordinates}) and t = {self._time:.6g}"
 
     def _gathered(self, points: _Points, local: np.ndarray) -> np.ndarray:
         return np.bincount(points.nodes.ravel(), local.ravel(), len(self._is_free))
