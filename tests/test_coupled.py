@@ -137,7 +137,8 @@ def test_large_resistances_split_a_flow_and_have_sensitivities():
     walls = {"feed": Inlet(1.0), "xmin": Resistance(1e5), "xmax": Resistance(3e5), "default": NoSlip()}
     output = Output(flow_rates=["xmin"], sensitivities=["boundary.xmin.resistance"])
     result = solve(Flow(domain=domain, nu=0.1, boundaries=walls), [[-1.5, 0.5]], "steady", output=output)
-    assert_covers(result.totals["flow_rates/xmin"], 0.75, 0.01)
+    arm = 12 * 0.1 * 2  # the resistance of each half of the channel, which the bar is tight enough to see
+    assert_covers(result.totals["flow_rates/xmin"], (3e5 + arm) / (4e5 + 2 * arm), 0.01)
     assert_near(result.totals["flow_rates_sensitivities/xmin/boundary.xmin.resistance"], -3e5 / 4e5**2, 4e-8)
 
 
