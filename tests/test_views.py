@@ -83,7 +83,8 @@ def channel(tmp_path):
 
 def test_the_wall_map_of_an_oblique_meshed_pipe(pipe):
     value, error = (each[0] for each in pipe.walls.fields["shear"])
-    miss = np.linalg.norm(value - SHEAR * AXIS, axis=1)
+    area_ratio = np.sinc(2 / 96)  # the meshed pipe has 96 sides, and the bars are tight enough to see that
+    miss = np.linalg.norm(value - SHEAR / area_ratio**1.5 * AXIS, axis=1)
     assert len(miss) > 1000
     assert np.mean(miss < 0.03 * SHEAR) >= 0.95
     assert np.mean(miss <= np.linalg.norm(error, axis=1)) >= 0.9
