@@ -4,17 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bbmc_framework.testing import assert_covers as assert_covers
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 BBMC = [sys.executable, "-m", "bbmc_framework"]
 MPIEXEC = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1"]
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data files are absent")
-
-
-def assert_covers(estimate, truth, widest):
-    """The interval is narrow enough to mean something, and half as much again holds the truth."""
-    assert np.max(estimate.error) <= widest
-    assert (np.abs(estimate.value - truth) <= 1.5 * estimate.error).all(), (estimate, truth)
 
 
 def assert_near(estimate, truth, bias):

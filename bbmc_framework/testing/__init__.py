@@ -2,10 +2,12 @@
 
 from .components import check_boundary, check_source
 from .domains import check_domain
+from .intervals import assert_covers
 from .laws import check_exchange, check_opening, check_total, check_viscosity
 from .solutions import check_solution
 
 __all__ = [
+    "assert_covers",
     "check_boundary",
     "check_domain",
     "check_exchange",
