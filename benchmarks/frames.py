@@ -27,8 +27,12 @@ _POWERS = {
     "fluxes": (3, -1, 0),
     "scalars": (0, 0, 0),
     "mean_scalars": (0, 0, 0),
+    "mean_velocity": (1, -1, 0),
     "residence_times": (0, 1, 0),
+    "frequency": (0, -1, 0),
+    "length": (1, 0, 0),
 }
+_VECTORS = ("velocity", "mean_velocity", "shear", "forces")
 _PER_DEPTH_IN_2D = ("forces", "torques", "flow_rates", "fluxes")
 
 
@@ -36,14 +40,15 @@ _PER_DEPTH_IN_2D = ("forces", "torques", "flow_rates", "fluxes")
 class Frame:
     """It takes the plain numbers of a flow to those that a scene states.
 
-    `length`, `time` and `density` are the units. The part is turned by `angles` about z, x and y, of which 2D uses
-    the first, and then moved by `shift`, in plain lengths.
+    `length`, `time`, `density` and `degree`, a scalar's, are the units. The part is turned by `angles` about z, x and
+    y, of which 2D uses the first, and then moved by `shift`, in plain lengths.
     """
 
     dimension: int = 2
     length: float = 1.0
     time: float = 1.0
     density: float = 1.0
+    degree: float = 1.0
     pressure_zero: float = 0.0
     scalar_zero: float = 0.0
     angles: tuple[float, float, float] = (0.0, 0.0, 0.0)
@@ -81,7 +86,8 @@ class Frame:
         length, time, density = _POWERS[group]
         if self.dimension == 2 and group in _PER_DEPTH_IN_2D:
             length -= 1
-        return self.length**length * self.time**time * self.density**density
+        degree = self.degree if group in ("scalars", "mean_scalars", "fluxes") else 1.0
+        return self.length**length * self.time**time * self.density**density * degree
 
     def zero(self, key: str) -> float:
         """What is added to an estimate. The push of the pressure's zero on a wall is left to the caller."""
@@ -90,7 +96,7 @@ class Frame:
         return self.scalar_zero if _group(key) in ("scalars", "mean_scalars") else 0.0
 
     def is_vector(self, key: str) -> bool:
-        return _group(key) in ("velocity", "shear", "forces") or (_group(key) == "torques" and self.dimension == 3)
+        return _group(key) in _VECTORS or (_group(key) == "torques" and self.dimension == 3)
 
     def difference(self, key: str, plain: ArrayLike) -> np.ndarray:
         """A difference between values of an estimate, as the scene's result states it."""
@@ -129,7 +135,7 @@ class Frame:
         return f"{self.pressure_zero!r} + {self.stress!r}*({plain})"
 
     def scalar(self, plain: float | str) -> str:
-        return f"{self.scalar_zero!r} + ({plain})"
+        return f"{self.scalar_zero!r} + {self.degree!r}*({plain})"
 
 
 def water_in_si(nu: float, length: float = 1e-3) -> dict[str, Any]:
@@ -151,7 +157,11 @@ def written_scene(tables: dict[str, Any], path: Path) -> Scene:
 
 
 def _group(key: str) -> str:
-    return key.partition("/")[0]
+    """A statistic has the group of its total, unless it is a frequency."""
+    group, *members = key.split("/")
+    if group != "statistics":
+        return group
+    return "frequency" if members[0] == "frequency" else members[1]
 
 
 def _combination(weights: np.ndarray, terms: list[str]) -> str:
