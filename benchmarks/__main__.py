@@ -29,12 +29,17 @@ def main() -> None:
         "--reference", type=Path, metavar="FILE", help="paper_reference.c, the plain C sampler to compare with"
     )
     parser.add_argument("--only", default="", metavar="TEXT", help="run the measurements whose name holds this")
+    parser.add_argument("--seeds", type=int, metavar="N", help="the seeds of each flow in `coverage` (default: 100)")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section is named {unknown.pop()!r}")
+    if options.seeds is not None and options.seeds < 1:
+        parser.error("--seeds must be at least 1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if options.reference:
         os.environ["BBMC_REFERENCE"] = str(options.reference)
+    if options.seeds:
+        os.environ["BBMC_SEEDS"] = str(options.seeds)
     for section in options.sections or SECTIONS:
         for measurement in import_module(f"benchmarks.{section}").MEASUREMENTS:
             for what, figure, target in measurement() if options.only in measurement.__name__ else ():
