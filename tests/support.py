@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 BBMC = [sys.executable, "-m", "bbmc_framework"]
 MPIEXEC = [Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-localhost", "127.0.0.1"]
+PATIENCE = 120  # seconds, only so that a run of a few seconds fails if it would never end
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data files are absent")
 
 
