@@ -16,6 +16,8 @@ ATMOSPHERE, FREEZING = 101325.0, 273.15
 # By the group of an estimate: the powers of length, time and density in its unit, for a 3D flow.
 _POWERS = {
     "velocity": (1, -1, 0),
+    "gradient": (0, -1, 0),
+    "vorticity": (0, -1, 0),
     "pressure": (2, -2, 1),
     "pressures": (2, -2, 1),
     "drops": (2, -2, 1),
@@ -27,12 +29,11 @@ _POWERS = {
     "fluxes": (3, -1, 0),
     "scalars": (0, 0, 0),
     "mean_scalars": (0, 0, 0),
-    "mean_velocity": (1, -1, 0),
     "residence_times": (0, 1, 0),
     "frequency": (0, -1, 0),
     "length": (1, 0, 0),
 }
-_VECTORS = ("velocity", "mean_velocity", "shear", "forces")
+_VECTORS = ("velocity", "shear", "forces")
 _PER_DEPTH_IN_2D = ("forces", "torques", "flow_rates", "fluxes")
 
 
@@ -96,11 +97,13 @@ class Frame:
         return self.scalar_zero if _group(key) in ("scalars", "mean_scalars") else 0.0
 
     def is_vector(self, key: str) -> bool:
-        return _group(key) in _VECTORS or (_group(key) == "torques" and self.dimension == 3)
+        return _group(key) in _VECTORS or (_group(key) in ("torques", "vorticity") and self.dimension == 3)
 
     def difference(self, key: str, plain: ArrayLike) -> np.ndarray:
         """A difference between values of an estimate, as the scene's result states it."""
         scaled = self.unit(key) * np.asarray(plain, float)
+        if _group(key) == "gradient":
+            return np.asarray(self.rotation @ scaled @ self.rotation.T)
         return np.asarray(scaled @ self.rotation.T if self.is_vector(key) else scaled)
 
     def value(self, key: str, plain: ArrayLike) -> np.ndarray:

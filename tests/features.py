@@ -17,7 +17,10 @@ FEATURES = {
     "pulse": {"is_pulsing": True},
     "restart": {"is_restarted": True},
     "viscosity": {"thickening": 1.0},
+    "graded_viscosity": {"grading": 1.0},
     "porous": {"permeability": 0.1},
+    "forchheimer": {"permeability": 0.1, "forchheimer": 1.0},
+    "clogging": {"permeability": 0.1, "clogging": 1.0, "is_pulsing": True},
     "slip": {"slip_length": 0.15},
     "symmetry": {"is_mirrored": True},
     "moving_wall": {"lid_speed": 0.5},
@@ -33,10 +36,12 @@ FEATURES = {
     "sections": {"outputs": ("sections", "exit")},
     "drops": {"outputs": ("drops",)},
     "shear": {"outputs": ("shear",)},
+    "gradients": {"outputs": ("gradients",)},
     "streamlines": {"has_streamlines": True},
     "statistics": {"has_statistics": True, "is_pulsing": True, "outputs": ("exit",)},
     "by_viscosity": {"sensitivities": ("nu",)},
     "by_length": {"sensitivities": ("length",)},
+    "by_period": {"sensitivities": ("period",), "is_pulsing": True},
     "ask": {"is_asked_afterwards": True},
 }
 
@@ -48,6 +53,7 @@ EXCLUSIVE = {
     ("periodic", "resistance"),
     ("periodic", "windkessel"),
     ("resistance", "windkessel"),
+    ("viscosity", "graded_viscosity"),
     ("mesh", "by_length"),  # a file's corners follow no parameter
 }
 
@@ -57,6 +63,7 @@ REFUSED = {
     ("statistics", "ask"): r"output\.statistics",
     ("by_viscosity", "ask"): r"output\.sensitivities",
     ("by_length", "ask"): r"output\.sensitivities",
+    ("by_period", "ask"): r"output\.sensitivities",
 }
 
 # These run in `make test`, and the others in `make validate`.
@@ -66,7 +73,9 @@ QUICK = {
     ("periodic", "by_length"),
     ("resistance", "by_viscosity"),
     ("windkessel", "restart"),
-    ("pulse", "moving_wall"),
+    ("pulse", "by_period"),
+    ("graded_viscosity", "forchheimer"),
+    ("clogging", "moving_wall"),
     ("porous", "streamlines"),
     ("slip", "mesh"),
     ("symmetry", "shear"),
@@ -75,7 +84,7 @@ QUICK = {
     ("3d", "sections"),
     ("si", "drops"),
     ("obstacle", "loads"),
-    ("loads", "ask"),
+    ("gradients", "ask"),
     *REFUSED,
 }
 

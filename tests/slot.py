@@ -1,6 +1,6 @@
 """Flow along a slot, which one equation across it describes whatever is added. Nothing here uses bbmc's solvers.
 
-    du/dt = (G + f(y)) w(t) + d/dy (nu(du/dy) du/dy) - nu u / k,      0 < y < 1
+    du/dt = (G + f(y)) w(t) + d/dy (nu(y, du/dy) du/dy) - nu u / k(t) - F |u| u / sqrt(k(t)),      0 < y < 1
 
 G is the pressure's fall per unit length, f a force that keeps u from being a parabola, and w the pulse.
 """
@@ -39,12 +39,16 @@ class Slot:
     proximal: float = 0.0
     distal: float = 0.0
     thickening: float = 0.0  # the viscosity at rest is nu (1 + thickening)
+    grading: float = 0.0  # the viscosity at the lid is nu (1 + grading)
     permeability: float = np.inf
+    forchheimer: float = 0.0
+    clogging: float = 0.0  # the permeability falls as 1 / (1 + clogging t)
     slip_length: float = 0.0  # of the floor, or of the lid if the floor is a mirror
     is_mirrored: bool = False
     lid_speed: float = 0.0
     scalars: tuple[str, ...] = ()
     is_pulsing: bool = False
+    period: float = PERIOD
     is_restarted: bool = False
 
     # How the scene states it
@@ -102,11 +106,16 @@ class Slot:
         """w and dw/dt. A pulse starts smoothly, from rest or from the steady flow of a restart."""
         if not self.is_pulsing:
             return 1.0, 0.0
-        omega = 2 * np.pi / PERIOD
+        omega = 2 * np.pi / self.period
         return self.is_restarted + 1 - np.cos(omega * t), omega * np.sin(omega * t)
 
-    def viscosity(self, shear_rate):
-        return self.nu * (1 + self.thickening * (1 + (THINNING_TIME * shear_rate) ** 2) ** ((THINNING_INDEX - 1) / 2))
+    def viscosity(self, y, shear_rate):
+        thinning = (1 + (THINNING_TIME * shear_rate) ** 2) ** ((THINNING_INDEX - 1) / 2)
+        return self.nu * (1 + self.thickening * thinning + self.grading * y)
+
+    def drag(self, u, t):
+        permeability = self.permeability / (1 + self.clogging * t) if self.clogging else self.permeability
+        return self.nu * u / permeability + self.forchheimer * np.abs(u) * u / np.sqrt(permeability)
 
 
 class Lobatto:
@@ -149,8 +158,8 @@ class Profile:
         self.scalars = {"T": heated, "S": balanced}
         self.stored_pressure = state[-1]
         self.flow_rate = ELEMENT.weights @ self.u
-        shear_rate = ELEMENT.slope @ self.u
-        self.stress = slot.viscosity(shear_rate) * shear_rate
+        self.shear_rate = ELEMENT.slope @ self.u
+        self.stress = slot.viscosity(ELEMENT.y, self.shear_rate) * self.shear_rate
         self.exit_pressure = self.stored_pressure + slot.proximal * self.flow_rate
 
     def pressure(self, x):
@@ -167,15 +176,15 @@ class Profile:
         """du/dt, and the G in it."""
         slot = self.slot
         pulse, pulse_rate = slot.pulse(self.time)
-        rate = ELEMENT.divergence(self.stress) - slot.nu * self.u / slot.permeability
+        rate = ELEMENT.divergence(self.stress) - slot.drag(self.u, self.time)
         rate += pulse * slot.stirring * np.sin(3 * ELEMENT.y)
 
         wall_speeds = {-1: slot.lid_speed} if slot.is_mirrored else {0: 0.0, -1: slot.lid_speed}
         if slot.slip_length:
             node = -1 if slot.is_mirrored else 0
             del wall_speeds[node]
-            friction = slot.viscosity(self.u[node] / slot.slip_length) * self.u[node] / slot.slip_length
-            rate[node] -= friction / ELEMENT.weights[node]
+            shear_rate = self.u[node] / slot.slip_length
+            rate[node] -= slot.viscosity(ELEMENT.y[node], shear_rate) * shear_rate / ELEMENT.weights[node]
         is_free = np.ones(_NODES, bool)
         for node, speed in wall_speeds.items():
             rate[node] = speed * pulse_rate + _RELAXATION * (speed * pulse - self.u[node])

@@ -91,11 +91,21 @@ def wall_shear(slot, profile):
     }
 
 
+def gradients(slot, profile):
+    shear_rate = ELEMENT.at(profile.shear_rate, PROBES[:, 1])
+    axes = np.eye(3)
+    return {
+        "gradient": np.multiply.outer(shear_rate, np.outer(axes[0], axes[1])[: slot.dimension, : slot.dimension]),
+        "vorticity": -np.multiply.outer(shear_rate, axes[2] if slot.dimension == 3 else 1),
+    }
+
+
 QUESTIONS = {
     "probes": Question(lambda slot: {}, at_probes),
     "loads": Question(request_loads, loads),
     "sections": Question(request_sections, sections),
     "drops": Question(request_drops, drops),
     "exit": Question(lambda slot: {"flow_rates": ["xmax"], "pressures": ["xmax"]}, at_the_exit),
+    "gradients": Question(lambda slot: {"gradient": True, "vorticity": True}, gradients),
     "shear": Question(lambda slot: {"shear": True, "walls": [slot.lid]}, wall_shear),
 }

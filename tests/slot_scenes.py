@@ -7,7 +7,6 @@ from slot import (
     DEPTH,
     DIFFUSIVITY,
     HEATING,
-    PERIOD,
     THINNING_INDEX,
     THINNING_TIME,
     TRANSFER,
@@ -22,9 +21,10 @@ _FACES = {name: (a, b, b + 4, a + 4) for name, (a, b) in _SIDES.items()} | {"zmi
 def flow_tables(slot, folder):
     """All but the probes, the solver and the output. Meshes are written into the folder."""
     frame = slot.frame
-    pulse = f"{slot.is_restarted + 1} - cos(2*pi*tau/{PERIOD})" if slot.is_pulsing else "1"
+    pulse = f"{slot.is_restarted + 1} - cos(2*pi*t/period)" if slot.is_pulsing else "1"
+    constants = {"length": slot.length * frame.length, "period": slot.period * frame.time}
     tables = {
-        "parameters": frame.coordinates() | {"pulse": pulse, "length": slot.length * frame.length},
+        "parameters": frame.coordinates() | constants | {"pulse": pulse},
         "fluid": {"nu": slot.nu * frame.diffusivity, "rho": frame.density},
         "domain": _domain(slot, folder),
         "boundary": _openings(slot) | _walls(slot),
@@ -39,6 +39,8 @@ def flow_tables(slot, folder):
             "a": 2,
             "n": THINNING_INDEX,
         }
+    if slot.grading:
+        tables["viscosity"] = {"type": "expression", "value": f"nu*(1 + {slot.grading}*Y)"}
     return tables
 
 
@@ -120,7 +122,9 @@ def _sources(slot):
     if slot.entry == "periodic":
         yield {"type": "force", "value": frame.vector(frame.acceleration, f"{slot.push}*pulse")}
     if np.isfinite(slot.permeability):
-        yield {"type": "porous", "permeability": slot.permeability * frame.length**2}
+        clean = slot.permeability * frame.length**2
+        permeability = f"{clean!r}/(1 + {slot.clogging}*tau)" if slot.clogging else clean
+        yield {"type": "porous", "permeability": permeability, "forchheimer": slot.forchheimer}
 
 
 def _heated_scalar(slot):

@@ -11,10 +11,12 @@ from scipy.integrate import cumulative_simpson, simpson
 from bbmc_framework import Estimate, InputError, ask, load_result, run
 from bbmc_framework.testing import assert_covers
 from benchmarks.frames import written_scene
+from benchmarks.readings import readings
 from features import EXCLUSIVE, FEATURES, PAIRS, QUICK, REFUSED, slot_with
 from slot import DIFFUSIVITY, ELEMENT, PERIOD, WALL_FLUX, Slot, history
 from slot_outputs import PROBES, QUESTIONS, along
 from slot_scenes import flow_tables
+from support import PATIENCE
 
 RTOL = 0.03
 WIDEST = 0.1  # of an answer's size
@@ -88,7 +90,10 @@ def solved(slot, folder):
     tables = flow_tables(slot, folder) | {"probes": probe_table(slot), "solver": solver_table(slot)}
     if slot.is_restarted:
         steady = before_restart(slot)
-        first = flow_tables(steady, folder) | {"probes": probe_table(steady), "solver": {"rtol": RTOL / 10}}
+        first = flow_tables(steady, folder) | {
+            "probes": probe_table(steady),
+            "solver": {"rtol": RTOL / 10, "max_seconds": PATIENCE},
+        }
         run(written_scene(first, folder / "first.toml")).save(folder / "first.nc")
         tables["initial"] = {"file": "first.nc"}
         for scalar in tables["scalar"].values():
@@ -104,7 +109,7 @@ def solved(slot, folder):
 
 
 def before_restart(slot):
-    return replace(slot, is_restarted=False, is_pulsing=False, has_statistics=False)
+    return replace(slot, is_restarted=False, is_pulsing=False, has_statistics=False, clogging=0.0, sensitivities=())
 
 
 def probe_table(slot):
@@ -114,7 +119,7 @@ def probe_table(slot):
 
 def solver_table(slot):
     refine = [{"patch": slot.lid, "cell_size": 0.06 * slot.frame.length}] if slot.is_refined else []
-    return {"rtol": RTOL, "refine": refine}
+    return {"rtol": RTOL, "refine": refine, "max_seconds": PATIENCE}
 
 
 def output_table(slot):
@@ -173,18 +178,18 @@ def of_sensitivities(slot, result, parameter, step=1e-3):
     """Probes, sections and a saved initial field stay as they are."""
     frame = slot.frame
     plain_value = getattr(slot, parameter)
-    value = plain_value * {"nu": frame.diffusivity, "length": frame.length}[parameter]
+    value = plain_value * {"nu": frame.diffusivity, "length": frame.length, "period": frame.time}[parameter]
     start = before_restart(slot) if slot.is_restarted else None
     nudged = [replace(slot, **{parameter: plain_value * (1 + sign * step)}) for sign in (1, -1)]
     above, below = (answers(twin, history(twin, start)(slot.end_time)) for twin in nudged)
-    estimates = result.estimates | result.totals
+    phase = 2 * np.pi * slot.end_time / slot.period if parameter == "period" else 0.0
+    truncation = step**2 * (10 + phase**2 / 6)
+    estimates = readings(result)
     for key in above:
-        group, _, member = key.partition("/")
-        prefix = "sensitivities" if key == "velocity" else f"{group}_sensitivities"
-        label = "/".join(filter(None, [prefix, member, parameter]))
+        label = f"sensitivities/{parameter}/{key}"
         slope = frame.difference(key, above[key] - below[key]) / (2 * step * value)
         size = max(np.abs(slope).max(), size_of(slot, key, history(slot, start)(slot.end_time)) / value)
-        yield Comparison(label, estimates[label], slope, size, doubt=10 * step**2 * size)
+        yield Comparison(label, estimates[label], slope, size, doubt=truncation * size)
 
 
 def of_statistics(slot, result, profile_at):
