@@ -73,10 +73,10 @@ def fork(random, frame):
 
 
 def pulse(random, frame):
-    """A pulse runs through a tapered channel into a Windkessel."""
-    taper = random.uniform(0.05, 0.2)
+    """A pulse runs through a short channel into a Windkessel."""
+    length = random.uniform(1.4, 1.8)
     period = random.uniform(0.4, 0.6)
-    corners = [[0, 0], [1.6, taper], [1.6, 1 - taper], [0, 1]]
+    corners = [[0, 0], [length, 0], [length, 1], [0, 1]]
     windkessel = {
         "type": "windkessel",
         "proximal": frame.resistance,

@@ -49,7 +49,9 @@ def in_kelvin(frame, random):
 
 
 def in_other_units(frame, random):
-    length, time, density, degree = (10 ** random.uniform([-6, -4, -3, -9], [3, 4, 4, 3])).tolist()
+    """A power of 4 rounds no length. Any other factor, even 1 + 1e-11, changes the noise, as in `all_at_once`."""
+    length = 4.0 ** int(random.choice([-10, -7, -4, 5]))
+    time, density, degree = (10 ** random.uniform([-4, -3, -9], [4, 4, 3])).tolist()
     return replace(frame, length=length, time=time, density=density, degree=degree)
 
 
