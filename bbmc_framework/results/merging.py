@@ -1,5 +1,6 @@
 """One result from several runs of the same problem."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,11 +12,30 @@ from ..errors import InputError
 from .result import Z95, Estimate, Result
 
 _SUMMED = ("path_steps", "lost_paths", "setup_seconds", "sampling_seconds", "replicas")
+_COMPUTED = re.compile(r"the domain|the (values|course in time) of (boundary\..*|scalar\..*\.initial)")
+_NEAR_SUMS = 0.02  # version 0.1 had an inlet's area to about 1 %
 
 
 def problem_difference(saved: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     """How the problems of two provenances differ."""
-    return first_difference(_comparable(saved, other), _comparable(other, saved))
+    renewed = renewed_sums(saved, other)
+    tables = _comparable(saved, other), _comparable(other, saved)
+    return first_difference(*({key: text for key, text in table.items() if key not in renewed} for table in tables))
+
+
+def renewed_sums(saved: Mapping[str, Any], other: Mapping[str, Any]) -> set[str]:
+    """The sums of fields that may differ only because two versions compute them differently, as an inlet's profile.
+
+    The keys of scene files tell whether those are the same. Without them, the sums must still be near each other.
+    """
+    if saved["version"] == other["version"]:
+        return set()
+    before, after = (one["identity"] | one.get("details", {}) for one in (saved, other))
+    computed = {key for key in before.keys() & after.keys() if _COMPUTED.fullmatch(key)}
+    if saved["scene"] and other["scene"]:
+        return computed
+    sums = {key: np.array([before[key].split(), after[key].split()], float) for key in computed}
+    return {key for key, rows in sums.items() if np.ptp(rows, axis=0).max() <= _NEAR_SUMS * rows.max()}
 
 
 def _comparable(own: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, str]:

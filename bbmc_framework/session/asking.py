@@ -14,7 +14,7 @@ from ..layers.state import STATE_KEY, StudyState
 from ..model.output import Output
 from ..model.probes import Probes
 from ..registry import Components, Registry
-from ..results.merging import first_difference
+from ..results.merging import first_difference, renewed_sums
 from ..results.result import Result
 from ..running.problem import Problem
 from ..running.stored import from_stored
@@ -62,8 +62,10 @@ def _check_same_flow(result: Result, scene: Scene, registry: Registry) -> None:
     points = result.positions[: len(result.times) // len(result.instants)]
     probes = Probes(points if len(points) else None, times, result.shape)
     again = replace(scene, probes=probes, output=Output(mean_velocity=not len(points)))
-    saved, now = result.provenance["identity"], Session(again, registry, None).describe()["identity"]
-    shared = [key for key in saved.keys() & now.keys() if not key.startswith(_NOT_THE_FLOW)]
+    described = Session(again, registry, None).describe()
+    saved, now = result.provenance["identity"], described["identity"]
+    comparable = (saved.keys() & now.keys()) - renewed_sums(result.provenance, described)
+    shared = [key for key in comparable if not key.startswith(_NOT_THE_FLOW)]
     added = [key for key in saved.keys() ^ now.keys() if key.startswith("the values")]
     if change := first_difference(
         *({key: each.get(key) for key in sorted([*shared, *added])} for each in (saved, now))

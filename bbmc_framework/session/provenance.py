@@ -115,6 +115,7 @@ def _behaviour(problem: Problem) -> tuple[dict[str, str], dict[str, str]]:
     found["the kinds of boundary and pressure"] = repr(
         [flow.kinds, flow.pressure if isinstance(flow.pressure, str) else "given"]
     )
+    details["the initial states"] = repr(sorted((patch, list(state)) for patch, state in flow.initial_states.items()))
     for name, scalar in flow.scalars.items():
         found[f"the diffusivity of {name}"] = repr(float(scalar.diffusivity))
         details[f"the kinds of boundary of {name}"] = repr([each.type for each in flow.scalar_conditions(name)])
