@@ -49,6 +49,13 @@ class Checkpoint:
                 )
         return self._saved._state
 
+    def finished(self, tolerance: float | None, rtol: float | None) -> Result | None:
+        """The saved result, if its scene is known to have asked for this accuracy, and it was reached."""
+        if self._saved is None or self._saved.status != "done" or not (scene := self._saved.provenance["scene"]):
+            return None
+        solver = scene.get("solver", {})
+        return self._saved if (solver.get("tolerance"), solver.get("rtol")) == (tolerance, rtol) else None
+
     def save_if_due(self, result_so_far: Callable[[], Result]) -> None:
         if (began := time.perf_counter()) < self._due:
             return

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..layers.plan.scales import scales_of
+from ..layers.state import EARLIER_KEYS
 from ..model.drops import Drops
 from ..model.totals import Total
 from ..registry import Components, Registry
@@ -76,6 +78,8 @@ class Session:
 
     def run(self, cluster: Any, progress: bool | None) -> Result:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
+        if result := self._finished_by_earlier_scheme(state):
+            return result
         with closing(self._executor(cluster)) as executor:
             job = Job(self.assembly.problem, executor, progress)
             job.state, job.deadline = state, self.method.max_seconds or job.deadline
@@ -91,6 +95,14 @@ class Session:
         if result.status == "interrupted":
             raise Interrupted(result)
         return result
+
+    def _finished_by_earlier_scheme(self, state: dict[str, Any]) -> Result | None:
+        """Its levels cannot be continued, and solving it again might take hours."""
+        saved = self.checkpoint and self.checkpoint.finished(self.method.tolerance, self.method.rtol)
+        if not saved or saved.stats["method"] != "layered" or state.keys().isdisjoint(EARLIER_KEYS):
+            return None
+        note = "an earlier version finished this run, and these are its values and bars; run it again to renew them"
+        return replace(saved, warnings=[*saved.warnings, note], _writers=Components(self.registry, "writer"))
 
     def _executor(self, cluster: Any) -> Executor:
         problem = self.assembly.problem
