@@ -4,13 +4,13 @@ import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bbmc_framework import InputError, Output, Refine, Result, run, solve
+from bbmc_framework import InputError, Refine, Result, run, solve
 
 from .common import Rows
 from .exact_flows import CASES, Case
@@ -98,8 +98,6 @@ def _drawn_frame(flow: ExactFlow, random: np.random.Generator, *, is_in_si: bool
 def _solved(flow: ExactFlow, frame: Frame, seed: int) -> Result:
     tables = flow.scene_tables(frame) | {"solver": {"rtol": _RTOL, "seed": seed, "max_seconds": _PATIENCE}}
     # A release that lacks an output is still measured on the others.
-    offered = {field.name for field in fields(Output)}
-    tables["output"] = {key: value for key, value in tables["output"].items() if key in offered}
     with tempfile.TemporaryDirectory() as folder:
         return run(written_scene(tables, Path(folder) / "scene.toml"), threads=1)
 

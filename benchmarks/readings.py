@@ -20,6 +20,6 @@ def readings(result: Result) -> dict[str, Estimate]:
             table[key] = estimate
     for total, statistics in result.statistics.items():
         table |= {f"statistics/{name}/{total}": estimate for name, estimate in statistics.items()}
-    for share, estimate in getattr(result, "residence_times", {}).items():
+    for share, estimate in result.residence_times.items():
         table[f"residence_times/{share}"] = estimate
     return table

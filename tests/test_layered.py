@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from bbmc_framework import Flow, load_scene, run, solve
+from bbmc_framework import Flow, InputError, load_scene, run, solve
 from bbmc_plugins import Ball, Box, Force, Free, NoSlip, Periodic, Velocity
 from support import assert_covers, assert_near
 
@@ -72,15 +72,15 @@ def test_an_obstacle_in_free_space():
     assert_covers(result.velocity, result.exact, 0.01)
 
 
-@pytest.mark.parametrize(
-    ("walls", "sources"),
-    [({"xmin": Velocity(["sin(t)"]), "xmax": NoSlip()}, []), ({"default": Periodic()}, [Force([1])])],
-    ids=["oscillating wall", "endless acceleration"],
-)
-def test_says_when_there_is_no_steady_state(walls, sources):
-    result = solve(
-        Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, sources=sources, pressure="none"), [[0.5]], "steady"
-    )
+def test_data_without_a_limit_are_refused():
+    walls = {"xmin": Velocity(["sin(t/1e9)"]), "xmax": NoSlip()}
+    with pytest.raises(InputError, match=r"boundary\.xmin never stops changing.*output\.statistics"):
+        solve(Flow(domain=Box([0], [1]), nu=1.0, boundaries=walls, pressure="none"), [[0.5]], "steady")
+
+
+def test_says_when_there_is_no_steady_state():
+    flow = Flow(domain=Box([0], [1]), nu=1.0, boundaries={"default": Periodic()}, sources=[Force([1])], pressure="none")
+    result = solve(flow, [[0.5]], "steady")
     assert result.status == "short"
     assert np.isnan(result.velocity.error).all()
 

@@ -197,7 +197,7 @@ def test_an_unfinished_file_of_format_1_starts_over_with_a_note(tmp_path):
     resumed = run(load_scene(stored.with_suffix(".toml")), checkpoint=tmp_path / "a.nc", resume=True)
     whole = json.loads(stored.with_suffix(".json").read_text())
     assert resumed.status == "done"
-    assert "solved again from the start" in resumed.warnings[0]
+    assert any("solved again from the start" in warning for warning in resumed.warnings)
     value, error = (np.array([each["velocity"][key] for each in whole["probes"]]) for key in ("value", "error"))
     assert (np.abs(resumed.velocity.value - value) <= np.hypot(resumed.velocity.error, error)).all()
 

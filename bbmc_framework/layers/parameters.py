@@ -29,7 +29,8 @@ SLIVER, SLIVER_STIFFNESS = 0.1, 1e-2
 
 # Of the linear solves, in the energy norm. Each also takes one step beyond its tolerance.
 FIRST_TOLERANCE = 1e-5  # while the pressure holds the impulse that starts a flow
-TRANSIENT_TOLERANCE = 2e-2
+TRANSIENT_TOLERANCE = 2e-2  # on the first level; it halves with each
+LEFT_BY_SOLVES = 0.01  # of that tolerance, in a field after many layers; a pulse of force in a ring leaves 0.008
 STEADY_TOLERANCE = 0.15
 # A level's steady state is found to this share of its distance from that of the level before.
 ITERATION_SHARE = 0.01

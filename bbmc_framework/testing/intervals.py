@@ -18,7 +18,7 @@ def assert_covers(estimate: Estimate, truth: ArrayLike, widest: float, *, false_
     if not 0 < false_alarm < 1:
         raise ValueError(f"false_alarm must lie between 0 and 1, not {false_alarm!r}")
     deviation, bar = np.broadcast_arrays(np.abs(estimate.value - np.asarray(truth)), estimate.error)
-    shown = f"{estimate.value} ± {estimate.error}, for {truth}"
+    shown = f"{estimate.value} ± {estimate.error}, for {np.asarray(truth)}"
     if not deviation.size:
         raise AssertionError("the estimate is empty")
     if not np.isfinite([deviation, bar]).all():

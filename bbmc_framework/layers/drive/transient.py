@@ -10,7 +10,7 @@ from ..observe.instant import Instant, instant_of
 from ..observe.quantities import Observations
 from ..observe.statistics import History
 from ..observe.wall_maps import with_size
-from ..parameters import FIRST_TOLERANCE, TRANSIENT_TOLERANCE
+from ..parameters import FIRST_TOLERANCE
 from ..plan.schedule import Schedule
 from ..scheme.state import Step, TimeLevel
 from ..scheme.stepper import Stepper
@@ -101,7 +101,7 @@ def _step(run: Run, schedule: Schedule, layer: int, stepper: Stepper) -> Step:
         ratio=float(dt / (times[layer] - times[layer - 1])) if age > 1 else 0.0,
         rounds=run.rounds * (1 if layer else _FIRST_ROUNDS),
         is_first=layer == 0,
-        tolerance=FIRST_TOLERANCE if age < _STARTING_LAYERS else TRANSIENT_TOLERANCE,
+        tolerance=FIRST_TOLERANCE if age < _STARTING_LAYERS else run.resolution.tolerance,
         balances=stepper.backflow is not None,
         resistance=run.resistance,
     )
@@ -163,7 +163,7 @@ def _record_statistics(workspace: Workspace, run: Run, layer: _Layer, stretch: S
     output, scales = workspace.problem.output, workspace.scales
     assert output.statistics is not None
     start, end = output.statistics
-    if layer.next_end <= start - (end - start) * bool(scales.courses) or layer.begun >= end:
+    if layer.next_end <= start - (end - start) * scales.timing.is_forced or layer.begun >= end:
         return
     observations = workspace.observe(run.member, layer.at(layer.ended))
     record = History.of(layer.ended, observations, is_in_window=layer.next_end > start)

@@ -11,6 +11,7 @@ from ..observe.instant import Instant, mean_of
 from ..observe.level import STORED_REPLICAS, Fields, Level, Rhythm, Sightings, summarised
 from ..observe.quantities import Observations, stacked
 from ..observe.wall_maps import cycle_maps
+from ..parameters import LEFT_BY_SOLVES
 from ..plan.scales import Scales
 from ..plan.schedule import schedule_of
 from . import transient
@@ -21,7 +22,6 @@ from .transient import Stretch
 
 # Of the mean speed, by which replicas differ on average. Noise is far less, but a forced flow's coarse jets flicker.
 _OUT_OF_PHASE = {Rhythm.NONE: 0.01, Rhythm.FREE: 0.01, Rhythm.FORCED: 0.1}
-_FORCING = 1e-3  # of a field's range, by which it changes in the window of the statistics
 
 
 def drive_transient(runs: Runs, label: str) -> Solved | Replan:
@@ -67,20 +67,16 @@ def _level(runs: Runs, is_common: np.ndarray) -> Level:
         resisted=stretches[-1].snapshots if len(stretches) > len(runs.all) else [],
     )
     level = runs.level(fields, common(fields.mean), leader.layers, leader.outlet_volumes)
-    return replace(level, excess_inflow=leader.excess_inflow, rhythm=rhythm, out_of_phase=bool(out_of_phase))
+    residual = LEFT_BY_SOLVES * runs.leader.resolution.tolerance
+    return replace(
+        level, residual=residual, excess_inflow=leader.excess_inflow, rhythm=rhythm, out_of_phase=bool(out_of_phase)
+    )
 
 
 def _rhythm(problem: Problem, scales: Scales) -> Rhythm:
-    if not (window := problem.output.statistics):
+    if not problem.output.statistics:
         return Rhythm.NONE
-    shares = np.random.default_rng(0).uniform(size=256)
-    for course in scales.courses:
-        in_window, in_run = (
-            np.ptp(course(start + shares * (window[1] - start)), axis=2).max() for start in (window[0], scales.start)
-        )
-        if in_window > _FORCING * in_run:
-            return Rhythm.FORCED
-    return Rhythm.FREE
+    return Rhythm.FORCED if scales.timing.is_forced else Rhythm.FREE
 
 
 def _scatter(runs: Runs, replicas: list[list[Instant]]) -> float:

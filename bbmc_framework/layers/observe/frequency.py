@@ -91,7 +91,7 @@ def _by_harmonics(window: np.ndarray, even: np.ndarray, cycles: float) -> Freque
     cycles = _least(partial(_misfit, window, even, _HARMONICS), max(cycles - 0.15, 0.05), cycles + 0.15)
     if _misfit(window, even, _HARMONICS, cycles) > 1 - _LEAST_EXPLAINED:
         return NO_FREQUENCY
-    return Frequency(cycles, np.sqrt(_misfit(window, even, 1, cycles)) / 2 / min(cycles, 2.0))
+    return Frequency(cycles, float(np.sqrt(_misfit(window, even, 1, cycles)) / min(cycles, 2.0)))
 
 
 def _misfit(window: np.ndarray, even: np.ndarray, harmonics: int, cycles: float) -> float:

@@ -76,7 +76,7 @@ class Level:
 
     It was made for the top `speed`, and its smallest cells take `substeps` in a `step`.
     `unresolved` is a point at which walls are too close to separate, or empty.
-    `residual` is the relative error with which a steady state was found.
+    `residual` is the relative error that the solves and the way to a steady state have left.
     `backflow` is the share of what leaves by the outlets that entered by one, and `excess_inflow` the largest speed
     at which that went beyond a developed inflow. If the replicas are `out_of_phase`, the first stands for all.
     """

@@ -1,6 +1,7 @@
 """How large, how fine and how quick the given fields of a flow are."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -168,8 +169,9 @@ class Data:
         A source acts through its integral, so a spike that adds little to that does not count. Nor do
         initial features below the size `smoothed`, which diffusion removes.
         """
-        shortest, time = math.inf, self.instants[-1]
+        shortest = math.inf
         for field in (*self.initial, *self.inside):
+            time = self._peak_time(field)
             values = field.at(time)
             shifted = np.array([field.at(time, step * axis[:, None]) for axis in np.eye(self.flow.dimension)])
             slopes = np.abs(shifted - values).max(axis=(0, 1)) / step
@@ -180,6 +182,13 @@ class Data:
             if extent > 1e-6 * np.abs(values).max() and steepest > 0:
                 shortest = min(shortest, max(3 * extent / steepest, 0 if field in self.inside else smoothed))
         return float(shortest)
+
+    def _peak_time(self, field: "_Sampled") -> float:
+        """A pulse shows its shape only while it lasts."""
+        if not (field.is_timed and field.x.size):
+            return float(self.instants[-1])
+        times = self.start + self.span * (np.arange(TIME_POINTS) + 0.5) / TIME_POINTS
+        return float(times[np.abs(self.courses[field.timed_names](times)).max(axis=(0, 1)).argmax()])
 
     def couplings(self) -> Couplings:
         if not self.flow.scalars:
@@ -226,8 +235,8 @@ class Data:
         timed = [field for field in (*self.inside, *self.walls) if field.is_timed and field.x.size]
         return {field.timed_names: partial(field.values, field.x[:, self._few_points(field), None]) for field in timed}
 
-    def timing(self) -> Timing:
-        return timing(list(self.courses.values()), self.start, self.span) if self.span else Timing()
+    def timing(self, window: Sequence[float] | None) -> Timing:
+        return timing(list(self.courses.values()), self.start, self.span, window) if self.span else Timing()
 
     def unseen_changes(self) -> list[str]:
         """A warning for each field that depends on time, and yet was the same whenever it was sampled."""

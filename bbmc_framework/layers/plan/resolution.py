@@ -13,11 +13,13 @@ from ...splines.marks import Marks, union
 from ..parameters import (
     COURANT,
     FIRST_CELLS_ACROSS,
+    FIRST_TOLERANCE,
     MARCHED_COURANT,
     SHEDDING_REYNOLDS,
     SPREAD,
     STEADY_COURANT,
     STEADY_SPREAD,
+    TRANSIENT_TOLERANCE,
 )
 from ..scheme.operators import Viscosities, diffusivities
 from ..scheme.substeps import Subcycling
@@ -103,6 +105,11 @@ class Resolution:
     @property
     def speed(self) -> float:
         return self.plan.speed
+
+    @property
+    def tolerance(self) -> float:
+        """Of a transient flow's linear solves, whose errors add up."""
+        return max(TRANSIENT_TOLERANCE / 2**self.index, FIRST_TOLERANCE)
 
     @property
     def local_step(self) -> float:

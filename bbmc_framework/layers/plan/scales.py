@@ -17,7 +17,7 @@ from ..scheme.operators import diffusivities
 from .alignment import aligned
 from .data import Couplings, Data, references, settled
 from .medium import Medium
-from .timing import ROUNDED_TIME, Course, Timing
+from .timing import ROUNDED_TIME, Timing
 
 _POINTS, _MONITOR_POINTS = 4096, 1024
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 70}
@@ -32,7 +32,7 @@ _NARROWEST_DATA = {1: 6.0, 2: 2.0, 3: 1.5}  # times narrower than the geometry: 
 class Scales:
     """`width` is the usual distance across the fluid. `length` is that, or the scale of the data if smaller.
 
-    The fluid fills the share `filled` of the layers' box. `courses` are those of the data that depend on time.
+    The fluid fills the share `filled` of the layers' box.
     Each wall point has the size of its `feature`, and the `narrowness` of its passage, obstacle or opening.
     `is_solid` marks those of walls that no fluid crosses.
     `start` is when marching begins: for a steady state, after the data have stopped changing.
@@ -48,7 +48,6 @@ class Scales:
     filled: float
     start: float
     timing: Timing
-    courses: list[Course]
     is_whole: bool
     periodic: tuple[int, ...]
     wall: WallPoints
@@ -126,7 +125,7 @@ def _characteristic_scales(problem: Problem) -> Scales:
     length = min(scale, max(data.length(1e-4 * scale, _SMOOTHED_LENGTHS * first_spread), narrowest))
     if layer := data.medium.layer(speed, flow.nu):  # of Brinkman or Ekman
         length = min(length, max(_DIFFUSION_LENGTHS * layer, narrowest))
-    timing = Timing() if is_steady else data.timing()
+    timing = Timing() if is_steady else data.timing(problem.output.statistics)
     if len(wall.area):  # quick changes make thin layers on walls
         quickest = min(timing.period, shortest_wait(problem.times, timing.jumps))
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * quickest))
@@ -154,7 +153,6 @@ def _characteristic_scales(problem: Problem) -> Scales:
         filled=filled,
         start=start,
         timing=timing,
-        courses=list(data.courses.values()),
         is_whole=is_whole,
         periodic=periodic,
         wall=wall,

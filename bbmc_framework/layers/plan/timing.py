@@ -23,10 +23,14 @@ _BISECTIONS = 60
 
 @dataclass(frozen=True)
 class Timing:
-    """The data move by their amplitude within `period`. Each of the `jumps` is the last instant before one."""
+    """The data move by their amplitude within `period`. Each of the `jumps` is the last instant before one.
+
+    The flow `is_forced` if they change in the window of its statistics.
+    """
 
     period: float = math.inf
     jumps: tuple[float, ...] = ()
+    is_forced: bool = False
 
 
 def settling_time(name: str, course: Course, start: float, unit: float) -> float:
@@ -53,21 +57,26 @@ def settling_time(name: str, course: Course, start: float, unit: float) -> float
     return float(times[decades[last_moving + 1], -1])
 
 
-def timing(courses: Sequence[Course], start: float, span: float) -> Timing:
+def timing(courses: Sequence[Course], start: float, span: float, window: Sequence[float] | None) -> Timing:
     interval = span / TIME_POINTS
     times = start + interval * (np.arange(TIME_POINTS) + 0.5)
     period = math.inf
     jumps: list[float] = []
+    is_forced = False
     for course in courses:
         values = course(times)
         amplitude = np.ptp(values, axis=2).max() / 2
         if not amplitude > _ROUNDING * np.abs(values).max():
             continue
+        if window and (is_in_window := (times > window[0]) & (times < window[1])).any():
+            is_forced |= bool(np.ptp(values[..., is_in_window], axis=2).max() > _LEAST_JUMP * amplitude)
         nudged = course(times + 1e-2 * interval)
         rates = np.abs(nudged - values).max(axis=(0, 1)) / (1e-2 * interval)
         rates[rates * interval > 10 * amplitude] = 0.0  # the nudge has crossed a jump
         if rates.any():
-            period = min(period, max(amplitude / rates.max(), span / 1e5))
+            # A ramp needs no steps, however steep, so it is the bend that counts if that is slower.
+            bend = np.abs(np.diff(values, 2)).max() / interval**2 + 1e-300
+            period = min(period, max(amplitude / rates.max(), math.sqrt(amplitude) / math.sqrt(bend), span / 1e5))
         explained = 10 * interval * np.maximum(rates[1:], rates[:-1]) + _LEAST_JUMP * amplitude
         is_sudden = np.abs(np.diff(values)).max(axis=0) > explained
         if len(sudden := np.flatnonzero(is_sudden.any(axis=0))):
@@ -79,7 +88,7 @@ def timing(courses: Sequence[Course], start: float, span: float) -> Timing:
             jumps += _before_jumps(course, times[shared], times[shared + 1]).tolist()
     ordered = np.sort(jumps)
     is_new = np.diff(ordered, prepend=-math.inf) > 1e-6 * interval
-    return Timing(float(period), tuple(ordered[is_new].tolist()))
+    return Timing(float(period), tuple(ordered[is_new].tolist()), is_forced)
 
 
 def _before_jumps(course: Course, early: np.ndarray, late: np.ndarray) -> np.ndarray:
