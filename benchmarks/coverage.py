@@ -97,7 +97,6 @@ def _drawn_frame(flow: ExactFlow, random: np.random.Generator, *, is_in_si: bool
 
 def _solved(flow: ExactFlow, frame: Frame, seed: int) -> Result:
     tables = flow.scene_tables(frame) | {"solver": {"rtol": _RTOL, "seed": seed, "max_seconds": _PATIENCE}}
-    # A release that lacks an output is still measured on the others.
     with tempfile.TemporaryDirectory() as folder:
         return run(written_scene(tables, Path(folder) / "scene.toml"), threads=1)
 

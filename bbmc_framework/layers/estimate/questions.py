@@ -113,17 +113,16 @@ class Questions:
 
         tracer = Tracer(passages, finest.space, finest.mean)
         if request.patch is None:
-            points = np.array(request.points, float).T
-            seeds = residence.Seeds(points, np.ones(points.shape[1]), np.zeros(points.shape[1]))
+            seeds = np.array(request.points, float).T
         else:
             seeds = residence.equal_shares(entering(levels[-1], tracer), request.count)
-        shown = tracer.traced(seeds.x, start, keeps_rows=True)
+        shown = tracer.traced(seeds, start, keeps_rows=True)
 
         def residence_times(level: Level, instants: list[Instant]) -> Observations:
             assert level.fields is not None
             tracer = Tracer(passages, level.fields.space, instants)
-            traces = shown if instants is finest.mean else tracer.traced(seeds.x, start)
-            observations = {_TIMES: np.where(traces.outlet == shown.outlet, traces.residence + seeds.age, np.nan)}
+            traces = shown if instants is finest.mean else tracer.traced(seeds, start)
+            observations = {_TIMES: np.where(traces.outlet == shown.outlet, traces.residence, np.nan)}
             if request.patch is not None:
                 dense = entering(level, tracer)
                 ages = tracer.traced(dense.x, start).residence + dense.age

@@ -77,10 +77,10 @@ def seeds_on_patch(problem: Problem, request: Streamlines, spacing: float, trace
     return Seeds(x, wall.area, np.zeros(len(wall.area)))
 
 
-def equal_shares(seeds: Seeds, count: int) -> Seeds:
-    """So many of them, each for the same share of the inflow."""
+def equal_shares(seeds: Seeds, count: int) -> np.ndarray:
+    """The places of so many of them, each for the same share of the inflow."""
     chosen = np.searchsorted(np.cumsum(seeds.flux), seeds.flux.sum() * (np.arange(count) + 0.5) / count)
-    return Seeds(seeds.x[:, chosen], np.ones(count), seeds.age[chosen])
+    return seeds.x[:, chosen]
 
 
 def quantiles(residence: np.ndarray, flux: np.ndarray) -> np.ndarray:
