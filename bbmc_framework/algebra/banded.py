@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..errors import SolveFailed
@@ -30,19 +31,24 @@ class Band:
 class BandedFactors:
     """`blocks[i, j]` holds the entries that join unknown i of a row's node to unknown j of a column's, if any do.
 
-    `diagonal`, of shape (unknown, node), gives the size of each unknown's own coefficient, for scaling.
+    `diagonal`, of shape (unknown, node), gives the size of each unknown's own coefficient, for scaling. The
+    unknowns are measured in `units`, or rounding in one with large numbers would drown the others.
     """
 
-    def __init__(self, band: Band, blocks: dict[tuple[int, int], np.ndarray], diagonal: np.ndarray) -> None:
+    def __init__(
+        self, band: Band, blocks: dict[tuple[int, int], np.ndarray], diagonal: np.ndarray, units: ArrayLike = 1.0
+    ) -> None:
         count, nodes = diagonal.shape
-        self._scale, self._place = 1 / np.sqrt(diagonal), band.rank * count + np.arange(count)[:, None]
+        self._row_scale = 1 / np.sqrt(diagonal) / np.reshape(units, (-1, 1))
+        self._column_scale = 1 / np.sqrt(diagonal) * np.reshape(units, (-1, 1))
+        self._place = band.rank * count + np.arange(count)[:, None]
         self._width = width = (band.width + 1) * count - 1
         stored = np.zeros((count * nodes, 3 * width + 1), np.float32)
         row, column = band.rank[band.rows] * count, band.rank[band.columns] * count
         first = column * 3 * width + 2 * width + row
         for (i, j), values in blocks.items():
             stored.ravel()[first + (3 * width * j + i)] = (
-                values * self._scale[i, band.rows] * self._scale[j, band.columns]
+                values * self._row_scale[i, band.rows] * self._column_scale[j, band.columns]
             )
         self._factors, self._pivots = stored, np.empty(len(stored), np.int32)
         sizes = np.array([len(stored), width, 3 * width + 1, 0], np.int32)
@@ -55,11 +61,11 @@ class BandedFactors:
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For loads of shape (unknown, node)."""
-        scaled, ordered = loads * self._scale, np.empty(loads.size, np.float32)
+        scaled, ordered = loads * self._row_scale, np.empty(loads.size, np.float32)
         size = np.abs(scaled).max() or 1.0
         ordered[self._place] = scaled / size
         _substitute(self._factors, self._width, self._pivots, self._extents, ordered)
-        return np.asarray(ordered[self._place] * (self._scale * size))
+        return np.asarray(ordered[self._place] * (self._column_scale * size))
 
 
 @cache

@@ -102,6 +102,8 @@ class Jacobian:
         values: list[np.ndarray] = [stepper.on.space.at(table, on.fluid.x) for table in fields]
         self._velocity = values[0][:, 0, :PRESSURE].T
         self._speed = np.linalg.norm(self._velocity, axis=0)
+        speed = stepper.operators.speed or stepper.flow.nu / on.grid.finest
+        self._units = [1.0, *(np.ptp(scalar[:, 0, 0]) / speed or 1.0 for scalar in values[1:])]
         self._outflow = (stepper.on.space.at(fields[0], on.wall.x)[:, 0, self._axes] * on.wall.normal.T).sum(axis=1)
         for unknown, axis in itertools.product(self.transported, self._axes):
             self._add(unknown, (0, axis), VALUE, VALUE, values[unknown[0]][:, 1 + axis, unknown[1]])
@@ -147,7 +149,7 @@ class Jacobian:
                 fill = schur / system.function_side ** len(self._axes)
                 diagonal[index] = own[system.is_diagonal] + schur
                 own[system.is_diagonal] += diagonal[index] * (self._pins + 1e-6 * (fill < 1e-4 * fill.max()))
-        factors = BandedFactors(system.band, blocks, diagonal)
+        factors = BandedFactors(system.band, blocks, diagonal, [self._units[quantity] for quantity, _ in self.unknowns])
         if self._slopes is None:
             return factors
         return CoupledFactors(factors, self._outflows(), self.unknowns.index((0, PRESSURE)), self._slopes)
