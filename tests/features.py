@@ -80,11 +80,11 @@ QUICK = {
     ("slip", "mesh"),
     ("symmetry", "shear"),
     ("scalar", "turned"),
-    ("balanced_heating", "refine"),
+    ("balanced_heating", "ask"),
     ("3d", "sections"),
     ("si", "drops"),
     ("obstacle", "loads"),
-    ("gradients", "ask"),
+    ("refine", "gradients"),
     *REFUSED,
 }
 

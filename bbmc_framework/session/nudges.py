@@ -21,7 +21,7 @@ _LARGEST_BEND = 0.15  # the second difference over the first; the central one is
 _AIM = 0.4  # of those limits, for a nudge that has to change
 _FAINT = 0.01  # of them, below which the nudge of a parameter of 0 would be lost in noise
 _TRIALS = 5
-_RUNGS = 4  # each halves the error of the difference, as a level does its own
+_RUNGS = 3  # one for each level after the first; they leave 2 % of the first error, or 12 % for a wall
 _DOMAIN = "the domain"
 
 _Samples = dict[str, np.ndarray]
@@ -40,8 +40,10 @@ def nudges_of(problem: Problem, parameters: dict[str, Parameter]) -> Nudges:
     for name, parameter in parameters.items():
         with blaming("output.sensitivities"):
             nudges.twins[name], is_bent = _chosen(problem, parameter)
+            # A wall that moves meets other quadrature points, and that noise falls only as fast as this.
+            moves_walls = nudges.twins[name].raised.domain is not problem.flow.domain
             for rung, closer in enumerate(nudges.closer, 1):
-                closer[name] = parameter.twins(nudges.twins[name].nudge / math.sqrt(2) ** rung)
+                closer[name] = parameter.twins(nudges.twins[name].nudge / (math.sqrt(2) if moves_walls else 2) ** rung)
         nudges.bent.extend([name] * is_bent)
     return nudges
 
