@@ -42,8 +42,10 @@ def objection(state: StudyState, planner: Planner, solved: Solved) -> Replan | N
     if level.ending == Ending.UNSTEADY:
         if plan.outlets == Outlets.FREE:
             return Replan(Reason.NEEDS_RESISTANCE)
-        is_coarse = plan.is_marched and may_resolve(state, planner)
-        return Replan(Reason.UNRESOLVED, plan.speed, solved.start) if is_coarse else None
+        if plan.is_marched and may_resolve(state, planner):
+            return Replan(Reason.UNRESOLVED, plan.speed, solved.start)
+        is_untried = plan.is_marched and bool(state.ladder.levels) and Reason.DAMPING_FAILED not in state.setbacks
+        return Replan(Reason.DAMPING_FAILED) if is_untried else None
     if _is_misjudged(state, planner, level):
         other = planner.with_plan(replace(plan, speed=_speed(level))).resolution(level.index)
         if (other.grid, other.step) != (level.grid, level.step):
@@ -88,6 +90,9 @@ def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState
         case Reason.UNRESOLVED:
             log.info("  the flow does not settle on these cells; marching it with damping")
             ladder = replace(ladder, plan=replace(plan, speed=max(replan.value, plan.speed), is_marched=True))
+        case Reason.DAMPING_FAILED:
+            log.info("  damping does not settle the flow; trying Newton's method on these cells")
+            ladder = Ladder(replace(plan, marks=None, is_marched=False), ladder.index)
         case Reason.MISADAPTED:
             log.info("  going back to the earlier cells")
             return replace(state, ladder=state.shown, superseded=None)
