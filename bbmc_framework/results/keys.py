@@ -2,6 +2,7 @@
 
 STATISTICS = ("mean", "min", "max", "frequency")
 _AT_PROBES = ("velocity", "pressure", "scalars", "gradient", "vorticity", "shear", "sensitivities", "contributions")
+LINE_TIMES = "line.times"  # a group of residence times; the dot keeps it apart from a plugin's totals
 
 
 def group_of(key: str) -> str:
@@ -10,12 +11,18 @@ def group_of(key: str) -> str:
 
 def is_total(key: str) -> bool:
     """Whether a layered estimate has one value for each time, not for each probe."""
-    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] not in (*_AT_PROBES, "walls")
+    return split_statistic(group_of(key).removesuffix("_sensitivities"))[0] not in (*_AT_PROBES, "walls", LINE_TIMES)
 
 
 def is_map(key: str) -> bool:
     """Whether it has a value for each vertex of the wall."""
     return group_of(key) == "walls"
+
+
+def is_slope(key: str) -> bool:
+    """Whether it is a derivative in space at single points, or the sensitivity of one."""
+    is_mapped = key.startswith(("walls/shear", "walls/flux_", "walls/tawss"))
+    return is_mapped or group_of(key).removesuffix("_sensitivities") in ("gradient", "vorticity", "shear")
 
 
 def is_statistic(key: str) -> bool:

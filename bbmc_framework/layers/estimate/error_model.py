@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from ...algebra.quads import PRESSURE
 from ...model.formulas import Formulas
-from ...results.keys import group_of, is_map, is_statistic, is_total, split_statistic
+from ...results.keys import LINE_TIMES, group_of, is_map, is_slope, is_statistic, is_total, split_statistic
 from ...results.result import Estimate
 from ..observe.level import Level
 from ..parameters import (
@@ -113,10 +113,11 @@ def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, key: str) -> np
     coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
     change = _without_luck(np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO)), key)
     trusted = np.full_like(change, ratio)
-    if is_total(key) or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
+    is_lone = is_total(key) or group_of(key) == LINE_TIMES
+    if is_lone or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
         is_clear = (steps[0] * steps[1] > 0) & (np.abs(steps[1]) > 2 * noise[1])
         trusted = np.minimum(ratio, np.divide(steps[0], steps[1], out=trusted, where=is_clear))
-    safety = SAFETY_OF_TOTALS if is_total(key) else SAFETY
+    safety = SAFETY_OF_TOTALS if is_lone or is_slope(key) else SAFETY
     return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1))
 
 
@@ -125,5 +126,7 @@ def _without_luck(change: np.ndarray, key: str) -> np.ndarray:
     if split_statistic(key)[1] == "frequency" or not change.size:
         return change
     fellows = np.nan_to_num(change).reshape(len(change), -1)
+    if is_slope(key):  # most components vanish at a wall, and would pull the median down
+        fellows = fellows.reshape(*change.shape[:2], -1).max(axis=2)
     least = LEAST_CHANGE_OF_TOTALS * fellows.max(axis=1) if is_total(key) else LEAST_CHANGE * np.median(fellows, axis=1)
     return np.asarray(np.maximum(change, least.reshape(-1, *[1] * (change.ndim - 1))))

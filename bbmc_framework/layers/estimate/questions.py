@@ -11,6 +11,7 @@ from ...model.facets import fitted_lattice
 from ...model.frame import Frame
 from ...model.streamlines import Streamlines
 from ...model.turned import Turned
+from ...results.keys import LINE_TIMES
 from ...results.result import Estimate
 from ...results.views import RESIDENCE_SHARES
 from ...running.problem import Problem
@@ -30,7 +31,7 @@ from .report import estimates_of, solution_of
 
 _NODES_IN_A_CELL, _MOST_NODES = 1.5, 2e6  # along each axis; and at all times together
 _LEAST_SPREADS = 4.0  # of a path, that the first level's box leaves around what is asked for
-_TIMES, _QUANTILES = "shear/lines", "shear/quantiles"  # like the shear at probes, they have no offset
+_TIMES, _QUANTILES = f"{LINE_TIMES}/lines", f"{LINE_TIMES}/quantiles"
 
 
 class Questions:
