@@ -49,20 +49,23 @@ class Backflow:
         self._most = _MOST_COURANT * on.wall_cell_size[is_outlet] / dt
 
     def drag(self, table: np.ndarray, strength: float) -> np.ndarray | None:
-        """`strength` times c at every wall point, or None if no outlet resists the velocity in `table`."""
-        excess = self.excess_inflow(table)
+        """c at every wall point, or None if no outlet resists the velocity in `table`.
+
+        `strength` multiplies it and divides the allowance, to which a strong drag would only pin the inflow.
+        """
+        excess = self.excess_inflow(table, strength)
         if not excess.any():
             return None
         drag = np.zeros(self._count)
         drag[self._points] = strength * np.minimum(_BETA * excess, self._most)
         return drag
 
-    def excess_inflow(self, table: np.ndarray) -> np.ndarray:
+    def excess_inflow(self, table: np.ndarray, strength: float = 1.0) -> np.ndarray:
         """The speed beyond the allowance at which fluid enters, at each point of an outlet."""
         outflow = self._outflow(table)
         entering = np.maximum(-np.bincount(self._opening, outflow * self._area) / self._areas, 0)
         allowance = _DEVELOPED_PEAK * entering + self._creeping
-        return np.asarray(np.maximum(-outflow - allowance[self._opening], 0))
+        return np.asarray(np.maximum(-outflow - allowance[self._opening] / strength, 0))
 
     def flow_rates(self, table: np.ndarray, has_inlet: bool) -> np.ndarray:
         """In and out through the outlets. Without an inlet, an outlet that only supplies the flow does not count."""
