@@ -31,13 +31,17 @@ class Outcome(IntEnum):
 
 @dataclass(frozen=True)
 class Goal:
-    """Within `layers`, the residual must fall to `share` of the way from `start`, kept between `least` and `most`."""
+    """Within `layers`, the residual must fall to `share` of the way from `start`, kept between `least` and `most`.
+
+    It is then polished by so many `more` layers.
+    """
 
     start: np.ndarray
     share: float
     least: float
     most: float
     layers: int
+    more: int = 0
 
     def is_met(self, norm: Norm, residual: float, fields: np.ndarray) -> bool:
         return residual <= self.most and residual <= max(self.share * norm.between(fields, self.start), self.least)
@@ -62,6 +66,7 @@ def run_cycle(
     level, image = origin, layer(origin)
     norm = norm_of(origin.fields, image.fields)
     anderson, first, history = Anderson(norm.weights, _DEPTH), 0.0, list[tuple[float, np.ndarray]]()
+    times_met = 0
     for layers in range(1, 1 + goal.layers):
         x, y = _flat(level, norm), _flat(image if layers == 1 else layer(level), norm)
         residual = float(np.linalg.norm((y - x) * norm.weights))
@@ -69,7 +74,9 @@ def run_cycle(
             return Cycle(Outcome.FAILED, origin, origin.fields, layers, np.inf, residual)
         first, previous, level = first or residual, level.fields, _level(anderson.next(x, y), level)
         distance, history = norm.nonlinearity(level.fields, origin.fields), _still_useful(history, residual, previous)
-        if layers > 2 and goal.is_met(norm, max(residual, norm.between(level.fields, previous)), level.fields):
+        is_met = layers > 2 and goal.is_met(norm, max(residual, norm.between(level.fields, previous)), level.fields)
+        times_met += is_met
+        if is_met and (times_met > goal.more or layers == goal.layers):
             worse, iterate = history[0]
             nearer = min(_MOST_EARLIER * residual / max(worse, 1e-300), 1.0)
             earlier = level.fields + nearer * (iterate - level.fields)

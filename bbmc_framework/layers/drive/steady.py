@@ -32,6 +32,7 @@ _MOST_CYCLES, _MOST_FAILURES = 60, 6
 _COARSE_PECLET = 150.0  # of a cell, beyond which a correction that fails twice will not recover
 _SMOOTHING_LAYERS = 3  # after a change of cells, whose rough errors would mislead the coarse correction
 _NEWTON_LAYERS, _IMPLICIT_LAYERS = 30, 10
+_TWIN_LAYERS = 4  # more, since a derivative divides what is left by the nudge
 _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
 _REPLICA_SHARE = 0.15  # and a replica only has to show how far from the first it lies
 _TIGHTEST_RESIDUAL = 2e-5  # at the first level; it halves with each
@@ -152,11 +153,8 @@ def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace | None, jacobi
     if state.phase == Phase.NEWTON:
         share = _REPLICA_SHARE if run.run.replica and not run.workspace.problem.original.twins else ITERATION_SHARE
         least = max(_TIGHTEST_RESIDUAL * 0.5**run.resolution.index, 1e-8)
-        step, length, goal = (
-            run.step,
-            run.longest_step,
-            Goal(state.start, share, least, LOOSEST_RESIDUAL, _NEWTON_LAYERS),
-        )
+        step, length = run.step, run.longest_step
+        goal = Goal(state.start, share, least, LOOSEST_RESIDUAL, _NEWTON_LAYERS, _TWIN_LAYERS * bool(run.run.member))
     else:
         step, length = replace(run.step, relaxation=(state.level.fields, state.pseudo_step)), state.pseudo_step
         goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
