@@ -24,6 +24,10 @@ from bbmc_framework import (
 from bbmc_framework.algebra import conjugate_gradients
 from bbmc_framework.layers import replanning, study
 from bbmc_framework.layers.plan.resolution import Outlets, Plan
+from bbmc_framework.layers.scheme.discretisation import Discretisation
+from bbmc_framework.splines.geometry import Geometry
+from bbmc_framework.splines.grid import Grid
+from bbmc_framework.splines.marks import marks_around
 from bbmc_plugins import Ball, Box, Force, Inlet, NoSlip, Outlet, Periodic, PressureOpening, Velocity
 from support import assert_covers
 
@@ -113,3 +117,22 @@ def test_a_linear_solve_that_fails_is_no_success(monkeypatch):
     monkeypatch.setattr(conjugate_gradients, "_MOST_ITERATIONS", 1)
     flow = Flow(domain=Box([0], [1]), nu=1, pressure="none", boundaries={"x*": Periodic()}, initial=["sin(2*pi*x)"])
     assert solve(flow, [[0.3]], [0.01]).status == "short"
+
+
+@pytest.mark.parametrize("halvings", [0, 1])
+def test_a_wall_that_is_buried_in_an_obstacle_has_no_area(halvings):
+    domain = Box([0, 0], [4, 1]).without(Ball([2.03, 0.1], 0.3), "bump")
+    marks = marks_around(np.array([[0.5], [0.5]]), np.array(0.05), np.array([halvings]))
+    grid = Grid((tuple(np.linspace(0, 4, 14)), tuple(np.linspace(0, 1, 13))), (), marks)
+    wall = Discretisation(Geometry(domain), grid).wall
+    areas = dict(zip(domain.patches, np.bincount(wall.patch, wall.area), strict=True))
+    assert areas["bump"] == pytest.approx(0.3 * (np.pi + 2 * np.arcsin(1 / 3)), rel=0.01)
+    assert areas["ymin"] == pytest.approx(4 - 2 * np.sqrt(0.08), rel=0.01)
+
+
+def test_a_derivative_that_only_the_pressure_feels_has_a_narrow_bar():
+    walls = {"xmin": Inlet(1), "xmax": Outlet(), "default": NoSlip()}
+    flow = Flow(domain=Box([0, 0], [2, 1]), nu=1, boundaries=walls, sources=[Force([0.0, 0.0])])
+    output = Output(sensitivities=["source.0.value.0"], drops={"whole": ["xmin", "xmax"]})
+    result = solve(flow, [[1, 0.25]], "steady", output=output)
+    assert_covers(result.totals["drops_sensitivities/whole/source.0.value.0"], -2, 0.02)

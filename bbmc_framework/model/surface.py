@@ -13,6 +13,7 @@ from ..threads import parallel
 from .region import Region, native_of
 
 Query = Callable[[np.ndarray], np.ndarray]
+_BURIED = 0.02  # of a segment; the rounding of a mesh is far less
 
 
 class WallPoints(NamedTuple):
@@ -60,6 +61,28 @@ def corners(dimension: int) -> np.ndarray:
     return np.array(list(itertools.product((0, 1), repeat=dimension))).T
 
 
+def crossings(
+    first: np.ndarray,
+    last: np.ndarray,
+    axis: int,
+    size: float,
+    distance: Callable[..., np.ndarray],
+    normal: Callable[..., np.ndarray],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, normals and lines of the wall, from where segments along an axis first and last meet one.
+
+    A segment that begins in a solid may meet a wall that is buried there, as where an obstacle crosses another wall.
+    """
+    is_apart = last[axis] - first[axis] > 1e-6 * size
+    x = np.hstack([first, last[:, is_apart]])
+    line = np.append(np.arange(first.shape[1]), np.flatnonzero(is_apart))
+    normals = normal(x)
+    is_kept = np.ravel(distance(x)) < _BURIED * size
+    early, late = np.flatnonzero(is_apart), slice(first.shape[1], None)
+    is_kept[late] &= ~is_kept[early] | (normals[axis, early] * normals[axis, late] < 0)
+    return x[:, is_kept], normals[:, is_kept], line[is_kept]
+
+
 def is_two_sided(domain: Region, patches: int, spacing: Any, box: np.ndarray, axis: int) -> np.ndarray:
     """For each of so many patches, whether lines along an axis leave the fluid by it as often as they enter."""
     cuts = sample_wall(domain, spacing, box, [axis])
@@ -82,6 +105,7 @@ def sample_wall(
     size = ((high - low) / cells)[:, None]
     centres = low[:, None] + size * (_cells_near_wall(domain, low, size, cells) + 0.5)
     first_hit = native_of(domain, "first_hit")
+    distance_at = native_of(domain, "signed_distance")
     normal_at, padding = native_of(domain, "normal"), [0.0] * (3 - dimension)
 
     def cuts(axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,9 +116,7 @@ def sample_wall(
         start = start.compress(forward <= 1, axis=1)
         backward = 1 - first_hit([*(start + step), *padding, *-step])[0]
         first, last = start + forward[forward <= 1] * step, start + backward.clip(0, 1) * step
-        first_normal, last_normal = normal_at(first), normal_at(last)
-        is_thin = first_normal[axis] * last_normal[axis] < 0
-        x, normal = np.hstack([first, last[:, is_thin]]), np.hstack([first_normal, last_normal[:, is_thin]])
+        x, normal, _ = crossings(first, last, axis, float(size.min()), distance_at, normal_at)
         return x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])
 
     x, normal, area = (

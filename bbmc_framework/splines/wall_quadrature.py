@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..model.surface import WallPoints
+from ..model.surface import WallPoints, crossings
 from ..threads import distributed, spans
 from .clusters import cluster
 from .geometry import Geometry
@@ -73,18 +73,12 @@ def _crossings(grid: Grid, geometry: Geometry, count: int, batch: tuple[np.ndarr
     lines = np.flatnonzero(forward <= 1)
     start, end = start[:, lines], end[:, lines]
     first, last = start + forward[lines] * (end - start), end + geometry.hit(end, start).clip(0, 1) * (start - end)
-    is_apart = last[axis] - first[axis] > 1e-7 * geometry.domain.length
-    x, normal, beyond = (
-        np.hstack([first, last[:, is_apart]]),
-        geometry.normal(first),
-        geometry.normal(last[:, is_apart]),
-    )
-    is_new = np.append(np.ones(len(lines), bool), normal[axis, is_apart] * beyond[axis] < 0)
-    normal, lines = np.hstack([normal, beyond]), np.append(lines, lines[is_apart])
+    x, normal, line = crossings(first, last, axis, grid.finest, geometry.distance, geometry.normal)
+    lines = lines[line]
     # A wall on the face between two cells belongs to the one that holds its fluid.
     along = (x[axis] - margin * np.sign(normal[axis]) - corner[axis, lines]) / size[axis, lines]
     area = (size.prod(axis=0) / size[axis])[lines] / local.shape[1] * np.abs(normal[axis])
-    is_kept = is_new & (along >= 0) & (along < 1) & (area > 0)
+    is_kept = (along >= 0) & (along < 1) & (area > 0)
     return WallPoints(x[:, is_kept], normal[:, is_kept], area[is_kept], geometry.patch(x[:, is_kept]))
 
 
