@@ -20,6 +20,7 @@ _MOST_DISPLACEMENT = 0.025  # of the domain's shortest side
 _LARGEST_BEND = 0.15  # the second difference over the first; the central one is then off by about 1.5 %
 _AIM = 0.4  # of those limits, for a nudge that has to change
 _FAINT = 0.01  # of them, below which the nudge of a parameter of 0 would be lost in noise
+_ROUNDED = 1e-5  # of them, by which a computed field such as an inlet's profile may differ for no reason
 _TRIALS = 5
 _RUNGS = 3  # one for each level after the first; they leave 2 % of the first error, or 12 % for a wall
 _DOMAIN = "the domain"
@@ -51,6 +52,7 @@ def nudges_of(problem: Problem, parameters: dict[str, Parameter]) -> Nudges:
 def _chosen(problem: Problem, parameter: Parameter) -> tuple[Twins, bool]:
     nudge = _RELATIVE_NUDGE * (abs(parameter.value) or 1.0)
     base, kinds = _sampled(problem, problem.formulas(0)), _kinds(problem.formulas(0))
+    sizes = _sizes(problem, base, kinds)
     for trial in range(_TRIALS):
         try:
             twins = parameter.twins(nudge)
@@ -61,9 +63,10 @@ def _chosen(problem: Problem, parameter: Parameter) -> tuple[Twins, bool]:
             nudge /= 10  # a value far from its zero may be near its limit
             continue
         keys = [key for key in base if key in raised and key in lowered]
-        is_bent = any(_is_bent(raised[key], base[key], lowered[key]) for key in keys)
-        sizes = _sizes(problem, base, kinds)
-        excess = max(_change(key, raised[key], lowered[key]) / sizes[key] for key in keys)
+        changes = {key: _change(key, raised[key], lowered[key]) / sizes[key] for key in keys}
+        changed = [key for key in keys if changes[key] > _ROUNDED or math.isinf(sizes[key])]
+        is_bent = any(_is_bent(raised[key], base[key], lowered[key]) for key in changed)
+        excess = max(changes.values())
         is_faint = not parameter.value and 0 < excess < _FAINT and not trial
         if not (is_bent or excess > 1 or is_faint):
             break
