@@ -12,6 +12,7 @@ from ..views import field_mesh, lines_of, segments_of, size_of
 from .canvas import draw_geometry
 
 _MOST_CELLS = 25_000
+_LEAST_SIDE = 0.1  # of the longest, so that a flat wall has a panel
 _ELEVATION, _AZIMUTH = 48, -65
 
 
@@ -22,13 +23,12 @@ def view_panels(result: Record) -> list[Callable[[Any], None]]:
 
 def _space(add_panel: Any, points: np.ndarray, title: str) -> Any:
     axes = draw_geometry(add_panel, points, None)
-    axes.set(
-        title=title,
-        **{f"{axis}lim": (row.min(), row.max()) for axis, row in zip("xyz", points.T, strict=False) if np.ptp(row)},
-    )
+    margin = np.maximum(_LEAST_SIDE * np.ptp(points, axis=0).max() - np.ptp(points, axis=0), 0) / 2
+    limits = zip("xyz", points.min(axis=0) - margin, points.max(axis=0) + margin, strict=False)
+    axes.set(title=title, **{f"{axis}lim": (low, high) for axis, low, high in limits if high > low})
     if points.shape[1] == 3:
         axes.view_init(_ELEVATION, _AZIMUTH)
-        axes.set_box_aspect(np.maximum(np.ptp(points, axis=0), 0.02 * np.ptp(points)), zoom=1.12)
+        axes.set_box_aspect(np.ptp(points, axis=0) + 2 * margin, zoom=1.12)
         axes.set_axis_off()
     return axes
 
