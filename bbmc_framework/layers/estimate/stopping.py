@@ -10,7 +10,7 @@ import numpy as np
 from ...results.keys import group_of, is_statistic, is_total, split_statistic
 from ...running.method import Method
 from ..observe.level import Ending, Level
-from ..observe.quantities import IMBALANCE
+from ..observe.quantities import IMBALANCE, WARMING
 from ..plan.cost import MOST_BYTES, MOST_SECONDS, Cost, cost_of
 from ..plan.resolution import LEVELS_TO_ASSESS, REFINEMENT, Planner
 from .error_model import assessed
@@ -101,6 +101,12 @@ class StoppingCriterion:
             return (
                 f"there is no steady state: what enters the scalar {name} does not balance what leaves, and no wall "
                 "holds it. These values leave out its even rise; give probes.times instead"
+            )
+        floating = [key.removeprefix(WARMING) for key in self.levels[-1].observed if key.startswith(WARMING)]
+        if floating and self.planner.scales.start > self.problem.flow.initial_time:
+            return (
+                f"no wall holds the scalar {floating[0]}, so its mean depends on what the data did before they "
+                "settled, which these values leave out; give a late time instead"
             )
         unknown = [key for key, excess in self._excesses.items() if math.isinf(excess)]
         return f"{', '.join(unknown)}: the value or its error is not a number" if unknown else None
