@@ -63,10 +63,9 @@ class History:
 
 
 def _peak(times: np.ndarray, values: np.ndarray) -> float:
-    """Of the parabola through the highest layer and its neighbours."""
-    top = int(np.argmax(values))
-    if not 1 < top < len(values) - 2:
-        return float(values[top])
-    near = slice(top - 1, top + 2)
-    bend, slope, rise = np.polyfit((times[near] - times[top]) / np.ptp(times[near]), values[near] - values[top], 2)
-    return float(values[top] + (rise - slope**2 / (4 * bend) if bend < 0 else 0.0))
+    """The highest of the parabolas through each crest and its neighbours. The first and last values are no layers'."""
+    gaps, slopes = np.diff(times[1:-1]), np.diff(values[1:-1]) / np.diff(times[1:-1])
+    is_crest = (slopes[:-1] > 0) & (slopes[1:] < 0)
+    bend = (np.diff(slopes) / (gaps[:-1] + gaps[1:]))[is_crest]
+    slope = slopes[:-1][is_crest] + bend * gaps[:-1][is_crest]
+    return float(np.max(values[2:-2][is_crest] - slope**2 / (4 * bend), initial=values.max()))
