@@ -31,7 +31,7 @@ from .report import estimates_of, solution_of
 
 _NODES_IN_A_CELL, _MOST_NODES = 1.5, 2e6  # along each axis; and at all times together
 _LEAST_SPREADS = 4.0  # of a path, that the first level's box leaves around what is asked for
-_TIMES, _QUANTILES = f"{LINE_TIMES}/lines", f"{LINE_TIMES}/quantiles"
+_TIMES, _QUANTILES, _BLUR = (f"{LINE_TIMES}/{name}" for name in ("lines", "quantiles", "blur"))
 
 
 class Questions:
@@ -126,8 +126,8 @@ class Questions:
             observations = {_TIMES: np.where(traces.outlet == shown.outlet, traces.residence, np.nan)}
             if request.patch is not None:
                 dense = entering(level, tracer)
-                ages = tracer.traced(dense.x, start).residence + dense.age
-                observations[_QUANTILES] = residence.quantiles(ages, dense.flux)
+                times, blur = residence.quantiles(tracer.traced(dense.x, start).residence, dense)
+                observations |= {_QUANTILES: times, _BLUR: blur}
             return stacked([observations])
 
         estimates = estimates_of(problem, reobserved(levels, problem.flow, residence_times))
@@ -135,7 +135,7 @@ class Questions:
             "streamlines": shown.rows,
             "streamline_ends": np.column_stack([estimates[_TIMES].value[0], estimates[_TIMES].error[0], shown.outlet]),
             "patch_names": np.array(problem.flow.domain.patches, str),
-        } | _quantile_arrays(estimates.get(_QUANTILES))
+        } | _quantile_arrays(estimates)
 
     def _for_lines(self) -> list[Level]:
         """Where the levels share their snapshots, coarser ones get fewer, so that the bar holds the time between."""
@@ -156,10 +156,12 @@ def _thinned(level: Level, stride: int) -> Level:
     return replace(level, fields=replace(level.fields, mean=[*instants[:-1:stride], instants[-1]]))
 
 
-def _quantile_arrays(estimate: Estimate | None) -> dict[str, np.ndarray]:
-    if estimate is None:
+def _quantile_arrays(estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
+    if _QUANTILES not in estimates:
         return {}
-    return {"streamline_quantiles": np.column_stack([RESIDENCE_SHARES, *(rows[0] for rows in estimate)])}
+    value, stderr, error = (rows[0] for rows in estimates[_QUANTILES])
+    error = np.hypot(error, estimates[_BLUR].value[0])
+    return {"streamline_quantiles": np.column_stack([RESIDENCE_SHARES, value, stderr, error])}
 
 
 def _at(instants: list[Instant], time: float) -> Instant:

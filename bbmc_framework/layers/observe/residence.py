@@ -15,7 +15,7 @@ from .lines import Passages, Tracer
 
 _INSET = 1e-4  # of the domain, which is above the rounding of a mesh
 _OUTWARD = 0.3  # the cosine from which a given velocity makes a patch an outlet
-_SEEDS = {2: 300, 3: 1500}  # on the finest level; coarser ones have fewer, so the bar holds their error
+_SEEDS = {2: 1000, 3: 2000}  # on the finest level; coarser ones have fewer, so the bar holds their error
 
 
 class Seeds(NamedTuple):
@@ -83,11 +83,19 @@ def equal_shares(seeds: Seeds, count: int) -> np.ndarray:
     return seeds.x[:, chosen]
 
 
-def quantiles(residence: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """The times by which the `RESIDENCE_SHARES` of the inflow have left. A line that never does counts as last."""
+def quantiles(residence: np.ndarray, seeds: Seeds) -> tuple[np.ndarray, np.ndarray]:
+    """The times by which the `RESIDENCE_SHARES` of the inflow have left, and how far the seeds' lattice blurs them.
+
+    A line that never leaves counts as last. Of n lattice points, those within a curve are miscounted by about one
+    on a line, and by the fourth root of n in a plane.
+    """
     order = np.argsort(residence)
-    left = (np.cumsum(flux[order]) - flux[order] / 2) / flux.sum()
-    return np.interp(RESIDENCE_SHARES, left, residence[order])
+    flux, dimension = seeds.flux[order], len(seeds.x)
+    left = (np.cumsum(flux) - flux / 2) / flux.sum()
+    blur = (flux @ flux / flux.sum() ** 2) ** (dimension / (2 * dimension - 2))
+    shares = np.add.outer([-blur, 0, blur], RESIDENCE_SHARES)
+    early, times, late = np.interp(shares, left, (residence + seeds.age)[order])
+    return times, (late - early) / 2
 
 
 def _patches(problem: Problem, request: Streamlines) -> tuple[int, ...]:
