@@ -21,9 +21,10 @@ def differences(monitors: np.ndarray) -> np.ndarray:
 def amplified_error(levels: Sequence[Level]) -> float:
     """How far levels part along the way, if the flow amplifies errors faster than refining removes them.
 
-    Every level can then leave the true solution, and settle on one and the same wrong state.
+    Every level can then leave the true solution, and settle on one and the same wrong state. That of a forced flow with
+    statistics is judged in their window instead, where its start no longer counts.
     """
-    if len(levels) < LEVELS_TO_ASSESS or len(levels[-1].monitors) < 3:
+    if len(levels) < LEVELS_TO_ASSESS or len(levels[-1].monitors) < 3 or levels[-1].rhythm == Rhythm.FORCED:
         return 0.0
     coarse, fine = differences(np.array([level.monitors[1:, 0] for level in levels[-LEVELS_TO_ASSESS:]]))
     velocity = levels[-1].monitors[:, 0, :, :PRESSURE]
