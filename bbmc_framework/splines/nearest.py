@@ -25,7 +25,10 @@ def nearest_walls(geometry: Geometry, x: np.ndarray, is_chosen: np.ndarray, peri
     wall = np.where(np.abs(geometry.distance(wall)) < 1e-6 * length, wall, geometry.wall_near(x))
     origin = x.copy()
     # A patch that is nearer than any chosen one also hides those beyond it, if it is periodic.
-    if (is_hidden := ~is_chosen[geometry.patch(wall)]).any():
+    is_hidden = ~is_chosen[geometry.patch(wall)]
+    # A mesh follows the slope of its distance grid, which may lead to a wall that is only nearly the nearest.
+    is_hidden |= np.linalg.norm(wall - x, axis=0) > np.abs(geometry.distance(x)) + 1e-4 * length
+    if is_hidden.any():
         origin[:, is_hidden], seeds = _seeds(geometry, x[:, is_hidden], is_chosen, periodic)
         wall[:, is_hidden] = _slid(geometry, origin[:, is_hidden], seeds, is_chosen)
     normal, gap = geometry.normal(wall), np.linalg.norm(wall - origin, axis=0)
