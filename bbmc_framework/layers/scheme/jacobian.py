@@ -13,7 +13,7 @@ import numpy as np
 
 from ...algebra.banded import Band, BandedFactors
 from ...algebra.quads import PRESSURE
-from ...algebra.rows import Rows
+from ...algebra.rows import Rows, sizes_of
 from ...model.flow import Flow
 from ...model.walls import PathAction
 from ...splines.forms import CURVATURES, SLOPES, VALUE, Assembler, Orders, Term, entries_on
@@ -60,7 +60,7 @@ class CoarseSystem:
         self._pattern, self._basis, self.volumes = self.assembler.pattern, on.layout.basis, on.volumes
         if self._basis is not None:
             ones = self._pattern._replace(values=np.ones(len(self._pattern.columns), np.float32)).to_scipy()
-            self._pattern, self.volumes = Rows.of(condensed(ones, abs(self._basis))), self._basis.T @ on.volumes
+            self._pattern, self.volumes = Rows.of(condensed(ones, sizes_of(self._basis))), self._basis.T @ on.volumes
         self.band = Band(self._pattern, on.layout.places[:, : on.layout.free])
         self.mass = self._pattern._replace(values=self.values((on.fluid, [Term(VALUE, VALUE, on.fluid.weight)])))
         self.sides = on.space.sizes(on.layout.piece)

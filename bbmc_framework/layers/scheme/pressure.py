@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...algebra.quads import PRESSURE, load, quad
+from ...algebra.rows import sizes_of
 from ...checks import show_point
 from ...errors import InputError
 from ...fields.jit import entry
@@ -80,7 +81,7 @@ class Poisson:
 
     def _beside(self, rows: sparse.sparray, mobility: np.ndarray | float) -> np.ndarray:
         """Its harmonic mean over the functions of each row."""
-        on, sizes = self.on, abs(rows)
+        on, sizes = self.on, sizes_of(rows)
         inverse = on.loads.of(on.fluid, 1 / np.atleast_2d(mobility))[:, 0] / np.maximum(on.volumes, 1e-300)
         return np.asarray(sizes.sum(axis=1) / np.maximum(sizes @ np.maximum(inverse, 1), 1e-300))
 
