@@ -60,6 +60,7 @@ EXCLUSIVE = {
 # These raise an InputError, whose message matches.
 REFUSED = {
     ("periodic", "turned"): "periodic.*face",
+    ("inlet", "clogging"): "developed profile.*in time",
     ("statistics", "ask"): r"output\.statistics",
     ("by_viscosity", "ask"): r"output\.sensitivities",
     ("by_length", "ask"): r"output\.sensitivities",

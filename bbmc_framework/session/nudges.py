@@ -127,8 +127,10 @@ def _change(key: str, raised: np.ndarray, lowered: np.ndarray) -> float:
     """A mean, since a jump that moves changes a few points by its whole height, however small the nudge."""
     with np.errstate(all="ignore"):
         change = np.nan_to_num(np.abs(raised - lowered), posinf=0.0).max(axis=0) / 2
-    is_given = (raised != 0).any(axis=0)
-    return float(change.max(initial=0.0) if key == _DOMAIN else change.sum() / max(is_given.sum(), 1))
+    if key == _DOMAIN:
+        return float(change.max(initial=0.0))
+    is_given = (raised != 0).any(axis=0) & (lowered != 0).any(axis=0)  # a wall that moves takes points off its patch
+    return float(change @ is_given / max(is_given.sum(), 1))
 
 
 def _is_bent(raised: np.ndarray, base: np.ndarray, lowered: np.ndarray) -> bool:

@@ -70,7 +70,9 @@ def scales_of(problem: Problem) -> Scales:
 def departures(problem: Problem, member: int) -> Formulas:
     """The formulas of a member in the frame of the cells, as departures from its usual pressure and scalars."""
     formulas, scales = aligned(problem).formulas(member), scales_of(problem)
-    return formulas.departing_from(references(formulas, scales.points, scales.wall, scales.start))
+    has_same_walls = problem.flow_of(member).domain is problem.flow.domain  # else the wall points are not its own
+    sampled = formulas if has_same_walls else aligned(problem).formulas(0)
+    return formulas.departing_from(references(sampled, scales.points, scales.wall, scales.start))
 
 
 def reach(
