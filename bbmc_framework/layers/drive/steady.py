@@ -18,7 +18,7 @@ from ...threads import together
 from ..parameters import FIRST_TOLERANCE, ITERATION_SHARE
 from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.jacobian import Jacobian
-from ..scheme.state import TimeLevel
+from ..scheme.state import Past, TimeLevel
 from .damping import begin_damping, march_damped
 from .marching import begin_marching, march
 from .newton import Cycle, Goal, Outcome, run_cycle
@@ -156,7 +156,7 @@ def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace | None, jacobi
         step, length = run.step, run.longest_step
         goal = Goal(state.start, share, least, LOOSEST_RESIDUAL, _NEWTON_LAYERS, _TWIN_LAYERS * bool(run.run.member))
     else:
-        step, length = replace(run.step, relaxation=(state.level.fields, state.pseudo_step)), state.pseudo_step
+        step, length = replace(run.step, past=Past(state.level.fields, state.pseudo_step)), state.pseudo_step
         goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
 
     if not (coarse and jacobian):

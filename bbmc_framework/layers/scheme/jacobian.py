@@ -34,6 +34,7 @@ from .discretisation import Discretisation
 from .operators import diffusivities
 from .pressure import pins
 from .robin import RobinWalls
+from .state import Past
 from .stepper import Stepper
 from .systems import condensed
 from .viscosity import shear_rates
@@ -92,7 +93,9 @@ class CoarseSystem:
 
 
 class Jacobian:
-    def __init__(self, system: CoarseSystem, stepper: Stepper, fields: np.ndarray, time: float) -> None:
+    def __init__(
+        self, system: CoarseSystem, stepper: Stepper, fields: np.ndarray, time: float, past: Past | None = None
+    ) -> None:
         self.system, self.unknowns, self._stepper, on = system, unknowns(stepper.flow), stepper, system.on
         self.has_feedback = False  # whether a scalar acts on a source, or a source feeds the velocity
         self._drag: Any = 0.0
@@ -113,7 +116,7 @@ class Jacobian:
         self._nu = float(np.median(viscosities[0]))
         self._add_sliding(viscosities[1])
         self._add_sources(fields, time)
-        self._slopes = stepper.openings.slopes(fields[0], time) if stepper.openings else None
+        self._slopes = stepper.openings.slopes(fields[0], time, past) if stepper.openings else None
         if stepper.poisson:
             self._add_pressure()
         place = self.unknowns.index

@@ -16,7 +16,7 @@ from ...model.components import LumpedOpening
 from ...model.formulas import Formulas
 from ...model.lumped import equations
 from .operators import Operators
-from .state import Diverged, Step, TimeLevel
+from .state import Diverged, Past, Step, TimeLevel
 
 _ITERATIONS, _DIFFERENCE, _CONVERGED = 60, 1e-6, 1e-9
 _ROUNDED = 1e-4  # of the reference, so that a difference and a last change both stay above its rounding
@@ -83,26 +83,29 @@ class Openings:
         increment += np.linalg.solve(self._gram, wanted - unit @ increment) @ responses
         return increment, self._with(outlets, pressures), np.array([new, states[0]])
 
-    def steady_pressures(self, table: np.ndarray, outlets: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def steady_pressures(
+        self, table: np.ndarray, outlets: np.ndarray, time: float, past: Past | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`outlets`, with the pressures that the laws give for a steady `table`, and the states."""
-        _, pressures, states = self._steady(table, time)
+        _, pressures, states = self._steady(table, _relaxing(time, past))
         return self._with(outlets, pressures), states
 
     def by_patch(self, states: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self._names, np.split(states, self._starts[1:-1]), strict=True))
 
-    def slopes(self, table: np.ndarray, time: float) -> np.ndarray:
+    def slopes(self, table: np.ndarray, time: float, past: Past | None) -> np.ndarray:
         """The derivatives of each steady law by its flow rate, then by its pressure."""
-        flows, pressures, states = self._steady(table, time)
+        instant = _relaxing(time, past)
+        flows, pressures, states = self._steady(table, instant)
         found = []
         for index in range(len(self._laws)):
-            slopes = self._linearised(index, flows, pressures, states, _Instant(time))[1]
+            slopes = self._linearised(index, flows, pressures, states, instant)[1]
             found.append(slopes[0, :2] - slopes[0, 2:] @ np.linalg.pinv(slopes[1:, 2:]) @ slopes[1:, :2])
         return np.array(found).T
 
-    def _steady(self, table: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _steady(self, table: np.ndarray, instant: _Instant) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (mean, through), leak = self._means(table), self._dt * np.diag(self._weights)
-        pressures, states = self._solve(through, leak, mean, self.initial_states, _Instant(time))
+        pressures, states = self._solve(through, leak, mean, self.initial_states, instant)
         return through - leak @ (pressures - mean), pressures, states
 
     def _means(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -184,9 +187,15 @@ def conductance(flows: np.ndarray) -> np.ndarray:
     return np.asarray(np.diag(others.sum(axis=0)) - others[:-1])
 
 
+def _relaxing(time: float, past: Past | None) -> _Instant:
+    if past is None or past.states is None:
+        return _Instant(time)
+    return _Instant(time, 1.0, 1 / past.time, past.states / past.time)
+
+
 def _instant(step: Step, states: np.ndarray) -> _Instant:
     if step.is_steady:
-        return _Instant(step.time)
+        return _relaxing(step.time, step.past)
     ratio = step.ratio
     past = ((1 + ratio) * states[0] - ratio**2 / (1 + ratio) * states[1]) / step.dt
     return _Instant(step.time, 1.5 if ratio else 1.0, (1 + 2 * ratio) / (1 + ratio) / step.dt, past)

@@ -16,7 +16,7 @@ from .paths import paths_per_round
 from .residuals import Departure, Residuals
 from .robin import RobinWalls
 from .seen import SeenFields
-from .state import Step, TimeLevel
+from .state import Past, Step, TimeLevel
 from .transported import Transported
 from .viscosity import ViscosityField
 
@@ -77,10 +77,10 @@ class Stepper:
                 middle, time = (predictor + fields[0]) / 2 if step.ratio else fields[0], step.time - step.dt / 2
                 start = replace(start, log_viscosity=self.viscosity.fitted(middle, time, self.moments))
             loads[index] = self.residuals.of(start)
-            if step.relaxation:
-                lag = step.relaxation[0][index] - old.fields[index]
+            if step.past:
+                lag = step.past.fields[index] - old.fields[index]
                 lag[:, PRESSURE] = 0.0
-                loads[index] += own.dt / step.relaxation[1] * self._moments_of(lag)
+                loads[index] += own.dt / step.past.time * self._moments_of(lag)
             fields[index] += self.quantities[index].fit.solver.solve(loads[index], step.tolerance)
             self.on.flatten_pockets(fields[index])
         return self._projected(fields, old, step), loads
@@ -106,11 +106,11 @@ class Stepper:
             self.viscosity.fitted(fields[0], time, self.moments)
             self.viscosity.check()
 
-    def steady_balance(self, table: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def steady_balance(self, table: np.ndarray, time: float, past: Past | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The excess of pressure at each wall point, and the states of the lumped openings."""
         outlets, states = self.outlet_pressure(time), np.zeros(0)
         if self.openings:
-            outlets, states = self.openings.steady_pressures(table, outlets, time)
+            outlets, states = self.openings.steady_pressures(table, outlets, time, past)
         return self._excess(table, outlets), states
 
     def _excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
