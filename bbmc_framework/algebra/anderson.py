@@ -14,6 +14,10 @@ class Anderson:
         self._gram = np.zeros((depth, depth))
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
+    def shift(self) -> None:
+        """The iteration has gained a constant. Its history still holds, and its last iterate does not."""
+        self._last = None
+
     def next(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The next iterate, given that the iteration takes `x` to `image`."""
         residual, last = (image - x) * self._weights, self._last

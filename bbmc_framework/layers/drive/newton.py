@@ -59,13 +59,32 @@ class Cycle:
     residual: float
 
 
+class Memory:
+    """What cycles have learnt of a layer's slow modes. Those of one map, but for a constant, may share it."""
+
+    def __init__(self, depth: int = _DEPTH) -> None:
+        self._depth = depth
+        self._anderson: Anderson | None = None
+
+    def recalled(self, norm: Norm) -> Anderson:
+        self._anderson = self._anderson or Anderson(norm.weights, self._depth)
+        self._anderson.shift()
+        return self._anderson
+
+
 def run_cycle(
-    layer: Callable[[TimeLevel], TimeLevel], norm_of: Callable[..., Norm], origin: TimeLevel, goal: Goal
+    layer: Callable[[TimeLevel], TimeLevel],
+    norm_of: Callable[..., Norm],
+    origin: TimeLevel,
+    goal: Goal,
+    memory: Memory | None = None,
 ) -> Cycle:
     """Iterate the corrected `layer`."""
     level, image = origin, layer(origin)
     norm = norm_of(origin.fields, image.fields)
-    anderson, first, history = Anderson(norm.weights, _DEPTH), 0.0, list[tuple[float, np.ndarray]]()
+    anderson = (memory or Memory()).recalled(norm)
+    history: list[tuple[float, np.ndarray]] = []
+    first = 0.0
     times_met = 0
     for layers in range(1, 1 + goal.layers):
         x, y = _flat(level, norm), _flat(image if layers == 1 else layer(level), norm)
