@@ -93,6 +93,9 @@ def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState
         case Reason.DAMPING_FAILED:
             log.info("  damping does not settle the flow; trying Newton's method on these cells")
             ladder = Ladder(replace(plan, marks=None, is_marched=False), ladder.index)
+        case Reason.LONG_STEP_FAILED:
+            log.info("  a long step does not converge; taking every layer")
+            ladder = Ladder(replace(plan, may_step_long=False), _first_compared(ladder))
         case Reason.MISADAPTED:
             log.info("  going back to the earlier cells")
             return replace(state, ladder=state.shown, superseded=None)
@@ -111,8 +114,12 @@ def _with_resistance(ladder: Ladder) -> Ladder:
     """Levels in which the drag would have acted are of another flow."""
     plan = replace(ladder.plan, outlets=Outlets.RESIST)
     if ladder.plan.outlets == Outlets.FREE and any(level.excess_inflow for level in ladder.levels):
-        return Ladder(plan, ladder.levels[-LEVELS_TO_ASSESS:][0].index)
+        return Ladder(plan, _first_compared(ladder))
     return replace(ladder, plan=plan)
+
+
+def _first_compared(ladder: Ladder) -> int:
+    return ladder.index - len(ladder.levels[1 - LEVELS_TO_ASSESS :])
 
 
 def _after_divergence(state: StudyState, planner: Planner) -> StudyState:

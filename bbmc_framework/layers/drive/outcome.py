@@ -35,6 +35,7 @@ class Reason(IntEnum):
     NEEDS_FREE_OUTLETS = 5  # the drag against backflow has changed the steady state
     NEEDS_RESISTANCE = 6  # the flow fails without that drag
     DAMPING_FAILED = 7  # on cells that may be fine enough for Newton's method
+    LONG_STEP_FAILED = 8
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,7 @@ class Runs:
             fields=fields,
             unresolved=self.cells.unresolved,
             substeps=resolution.subcycling.substeps if resolution.subcycling else 1,
+            long_step=resolution.long_step,
             has_requests=resolution.has_requests,
             backflow=float(outlet_volumes[0] / max(*outlet_volumes, 1e-300)),
         )

@@ -14,12 +14,14 @@ from ..parameters import FIRST_TOLERANCE
 from ..plan.schedule import Schedule
 from ..scheme.state import Step, TimeLevel
 from ..scheme.stepper import Stepper
+from .long_steps import LongSteps
 from .run import Run
 from .workspace import Workspace, layers_in_a_task, workspace_of
 
 _FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
 _STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
 _PRESSURE_TRIALS = 4
+_LONG_STEPS_IN_A_TASK = 6  # at least, since each task makes its own Jacobian
 _BACKFLOW_STRIDE = 4  # layers; backflow lasts for many
 
 
@@ -76,14 +78,28 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
     epoch = next(number for number, epoch in enumerate(workspace.epochs) if done in epoch.layers)
     stretch = Stretch(level, done)
     with workspace.stepper(run, epoch=epoch) as stepper:
-        for layer in range(done, min(done + layers_in_a_task(stepper, run), workspace.epochs[epoch].layers.stop)):
-            step = _step(run, workspace.schedule, layer, stepper)
-            old = _with_pressure(stepper, stretch.level, step) if layer == 1 and stepper.poisson else stretch.level
-            new = stepper.advance(old, step)[0]
+        long_steps = LongSteps(workspace, run, stepper, epoch) if run.resolution.long_step else None
+        count = (
+            max(layers_in_a_task(stepper, run) // 8, _LONG_STEPS_IN_A_TASK)
+            if long_steps
+            else layers_in_a_task(stepper, run)
+        )
+        for layer in range(done, min(done + count, workspace.epochs[epoch].layers.stop)):
+            step, old = _step(run, workspace.schedule, layer, stepper), stretch.level
+            if long_steps:
+                new = long_steps.advance(old, step.time, step.dt, step.ratio)
+            else:
+                old = _with_pressure(stepper, old, step) if layer == 1 and stepper.poisson else old
+                new = stepper.advance(old, step)[0]
             run.check_bounded(new.fields, stepper.on.volumes)
             if stepper.viscosity:
                 stepper.viscosity.check()
-            _record(workspace, run, _Layer(stepper, workspace.schedule, layer, old, new), stretch)
+            _record(
+                workspace,
+                run,
+                (_LongStep if long_steps else _Layer)(stepper, workspace.schedule, layer, old, new),
+                stretch,
+            )
             stretch.level = new
             stretch.layers += 1
         stretch.path_steps = stepper.residuals.path_steps
@@ -126,6 +142,7 @@ class _Layer:
         self.begun, self.ended = schedule.times[number : number + 2]
         self.next_end = schedule.times[min(number + 2, schedule.layers)]
         self.dt = self.ended - self.begun
+        self.age = schedule.ages[number]
         self._last_dt = self.begun - schedule.times[number - 1] if number else 1.0
 
     def holds(self, times: np.ndarray) -> np.ndarray:
@@ -141,6 +158,23 @@ class _Layer:
         if new.states is not None:
             states = share * new.states[0] + (1 - share) * new.states[1]
         return instant_of(self.stepper, time, fields, (new.fields - old.fields) / self.dt, impulse, states)
+
+
+class _LongStep(_Layer):
+    def at(self, time: float) -> Instant:
+        """On the parabola through the last three instants, unless that would reach across a start or a jump."""
+        old, new, since = self.old, self.new, time - self.begun
+        share = since / self.dt
+        rates = (new.fields - old.fields) / self.dt
+        bend = (rates - (old.fields - old.earlier) / self._last_dt) / (self.dt + self._last_dt) * (self.age > 1)
+        fields = old.fields + since * (rates + (since - self.dt) * bend)
+        impulse = states = None
+        if new.excess is not None:
+            before = new.excess if old.excess is None else old.excess
+            impulse = self.stepper.operators.dt * (share * new.excess + (1 - share) * before)
+        if new.states is not None:
+            states = share * new.states[0] + (1 - share) * new.states[1]
+        return instant_of(self.stepper, time, fields, rates + (2 * since - self.dt) * bend, impulse, states)
 
 
 def _record(workspace: Workspace, run: Run, layer: _Layer, stretch: Stretch) -> None:

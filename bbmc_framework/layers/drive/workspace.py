@@ -38,7 +38,7 @@ _INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow mo
 
 
 class Discretised(NamedTuple):
-    """`coarse` serves a steady state."""
+    """`coarse` serves a steady state, and long steps."""
 
     operators: Operators
     coarse: CoarseSpace | None
@@ -82,7 +82,9 @@ class Workspace:
         if self._is_steady:
             return [Epoch(range(0), tuple(self.scales.medium.instants))]
         x = self.discretisation(0).fluid.x
-        return epochs_of(self.problem.built(departures, 0), x, self.resolution.speed, self.schedule)
+        return epochs_of(
+            self.problem.built(departures, 0), x, self.resolution.speed, self.resolution.step, self.schedule
+        )
 
     def discretisation(self, member: int) -> Discretisation:
         return self.kept(("cells", self.owner(member)), partial(self._discretisation, self.owner(member)))
@@ -104,10 +106,11 @@ class Workspace:
         effort = float(np.clip(peclet / _INERTIAL_PECLET, 1, _MOST_EFFORT))
         effort *= _EFFORT_IF_HALVED if resolution.grid.marks else 1
         # In narrow pores no mode is slow, and whole grains would lock the cells of an affordable correction.
-        is_corrected = self._is_steady and not (resolution.plan.is_marched or resolution.has_many_pores)
+        iterates = self._is_steady or bool(resolution.long_step)
+        is_corrected = iterates and not (resolution.plan.is_marched or resolution.has_many_pores)
         coarse, operators = together(
             lambda: CoarseSpace(on, len(unknowns(flow)), effort) if is_corrected else None,
-            partial(self._operators, member, on, self.epochs[epoch], not self._is_steady),
+            partial(self._operators, member, on, self.epochs[epoch], not iterates),
         )
         if _box_cells(resolution) > _MANY_CELLS:
             release_memory()

@@ -145,7 +145,7 @@ class Questions:
             return levels
         assert levels[-1].fields is not None
         gap = np.diff([instant.time for instant in levels[-1].fields.mean]).max()
-        if gap > max(scales_of(self._problem).timing.period, 1.01 * levels[-1].step):
+        if gap > max(scales_of(self._problem).timing.period, 1.01 * (levels[-1].long_step or levels[-1].step)):
             raise InputError("output.streamlines: the result's snapshots are too far apart; ask for them in the run")
         return [_thinned(level, min(len(levels) - place, LEVELS_TO_ASSESS)) for place, level in enumerate(levels)]
 

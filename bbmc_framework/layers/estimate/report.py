@@ -105,6 +105,7 @@ def _stats(levels: Sequence[Level]) -> dict[str, Any]:
     unusual = {
         "backflow": last.backflow,
         "substeps": last.substeps if last.substeps > 1 else 0,
+        "long_step": last.long_step,
         "out_of_phase": is_out_of_phase(levels),
     }
     return stats | {name: value for name, value in unusual.items() if value}

@@ -74,7 +74,7 @@ class Fields:
 class Level:
     """`monitors` are the fields at the monitor points, with the shape (snapshot, quantity, point, channel).
 
-    It was made for the top `speed`, and its smallest cells take `substeps` in a `step`.
+    It was made for the top `speed`, and its smallest cells take `substeps` in a `step`, or it takes a `long_step`.
     `unresolved` is a point at which walls are too close to separate, or empty.
     `residual` is the relative error that the solves and the way to a steady state have left.
     `backflow` is the share of what leaves by the outlets that entered by one, and `excess_inflow` the largest speed
@@ -93,6 +93,7 @@ class Level:
     observed: dict[str, Observed] = field(default_factory=dict)
     unresolved: np.ndarray = field(default_factory=lambda: np.zeros(0))
     substeps: int = 1
+    long_step: float | None = None
     has_requests: bool = False
     ending: Ending = Ending.REACHED
     residual: float = 0.0

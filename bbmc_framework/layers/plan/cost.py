@@ -9,6 +9,7 @@ from ...splines.quadrature import GAUSS_POINTS
 from ..scheme.operators import diffusivities
 from ..scheme.paths import paths_per_round
 from .resolution import LEVELS_TO_ASSESS, Planner, Resolution
+from .schedule import schedule_of
 from .subcycling import substep_cells
 
 # Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
@@ -17,6 +18,7 @@ _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
 _SNAPSHOT_BYTES = 200  # for each cell: four channels on three levels, in the state and in the result
 _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
 _STEADY_LAYERS = 60  # the iterations, and their set-up in the same unit
+_LAYERS_IN_A_LONG_STEP = 6.0  # with their corrections
 _DAMPED_TIMES = 3.0  # relaxation times that a damped march takes
 MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
 MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
@@ -63,6 +65,8 @@ def _layers(planner: Planner, resolution: Resolution) -> float:
         return _DAMPED_TIMES * time / resolution.local_step
     if planner.is_steady:
         return _STEADY_LAYERS
+    if resolution.long_step:
+        return _LAYERS_IN_A_LONG_STEP * schedule_of(problem, scales, resolution).layers
     return float((problem.times[-1] - scales.start) / resolution.step + resolution.layers)
 
 

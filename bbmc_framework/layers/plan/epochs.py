@@ -20,14 +20,13 @@ class Epoch(NamedTuple):
     instants: tuple[float, ...]
 
 
-def epochs_of(formulas: Formulas, points: np.ndarray, speed: float, schedule: Schedule) -> list[Epoch]:
+def epochs_of(formulas: Formulas, points: np.ndarray, speed: float, step: float, schedule: Schedule) -> list[Epoch]:
     middles = (schedule.times[1:] + schedule.times[:-1]) / 2
     whole = [Epoch(range(schedule.layers), tuple(middles[:1]))]
     seen = formulas.seeing(velocity=(0.61, -0.37, 0.23))
     if not (schedule.layers and formulas.uses_velocity and depends_on_time(seen.pressure | seen.forces)):
         return whole
     response, x = SourceResponse(formulas), points[:, :: 1 + points.shape[1] // _POINTS]
-    step = np.diff(schedule.times).max()
 
     def stiffness(time: float) -> np.ndarray:
         return np.asarray(1 + step * response.rates(x, speed, [time])[0])

@@ -41,6 +41,10 @@ _FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the dat
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _FIRST_SNAPSHOTS = 32  # for pathlines, in a run whose data hardly change
 _MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
+_LONG_SHARE = 0.5  # of the time in which the data change, for a first level's long step: 13 to a wave
+_LONG_GROWTH = 3.0  # times the usual steps after a start, whose error would otherwise call for finer cells
+_WORTH_LONG_STEPS = 60.0  # layers that one must replace on average; it costs about 6, and far more if it is short
+_SHORTEST_LONG_STEP = 10.0  # layers
 _STIFF = 0.1  # of a drag's rate times the step
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
@@ -69,6 +73,7 @@ class Plan:
     """What runs have shown of a flow so far: its top `speed`, and the viscosity where it is `most_viscous`.
 
     `marks` are those of an adaptation. It `is_marched` to a steady state once the coarse correction has failed.
+    A transient flow `may_step_long` until such a step fails.
     """
 
     speed: float
@@ -76,6 +81,7 @@ class Plan:
     marks: Marks | None = None
     is_marched: bool = False
     most_viscous: float = 0.0
+    may_step_long: bool = True
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,7 @@ class Resolution:
     hardly move in the velocity's, with a step for each number of halvings.
     `viscosities` are those of a fluid in which it varies. In a transient flow, `subcycling` spares large cells the
     step of small ones, and pathlines see snapshots that are at most `snapshot_interval` apart.
+    Where layers are far shorter than its changes, it takes implicit steps of up to `long_step`, each of a few layers.
     """
 
     index: int
@@ -101,6 +108,12 @@ class Resolution:
     has_requests: bool
     subcycling: Subcycling | None
     snapshot_interval: float
+    long_step: float | None = None
+
+    @property
+    def time_step(self) -> float:
+        """The longest from one instant of a transient run to the next."""
+        return self.long_step or self.step
 
     @property
     def speed(self) -> float:
@@ -120,6 +133,13 @@ class Resolution:
         """In which a disturbance diffuses across the fluid, or else drifts through it."""
         diagonal = float(np.linalg.norm(np.ptp(self.grid.box, axis=0)))
         return min(width**2 / (20 * diffusivity), diagonal / max(self.speed, 1e-300))
+
+
+def long_steps_in(duration: float, wait: float, starts: int, longest: float, layers: float) -> float:
+    """About how many there are, if they grow from a share of the `wait` after each of so many `starts`."""
+    return duration / longest + starts * layers * (
+        1 + math.log(max(min(duration / starts, layers * longest) / wait, 1))
+    )
 
 
 def first_plan(problem: AlignedProblem, speed: float) -> Plan:
@@ -206,7 +226,12 @@ class Planner:
         layers = _FIRST_LAYERS * REFINEMENT**index
         steps = self._steps(index, grid, layers)
         subcycling = None
-        if (tier := self._first_small_tier) and (count := math.ceil(steps[:, tier - 1].min() / steps.min() - 1e-6)) > 1:
+        long_step = self._long_step(index) if self._steps_long else None
+        if (
+            not long_step
+            and (tier := self._first_small_tier)
+            and (count := math.ceil(steps[:, tier - 1].min() / steps.min() - 1e-6)) > 1
+        ):
             subcycling = Subcycling(tier, count)
             steps = steps[:, np.minimum(np.arange(steps.shape[1]), tier - 1)]
         has_own_steps = self.is_steady and not self.scales.couplings.is_reacting
@@ -217,13 +242,42 @@ class Planner:
             grid=grid,
             cell_size=self._size(index),
             step=float(steps.min()),
-            layers=layers,
+            layers=layers * (_LONG_GROWTH if long_step else 1),
             local_steps=tuple(map(tuple, steps.tolist())),
             viscosities=self._viscosities,
             has_many_pores=self._has_many_pores,
             has_requests=bool(self.choices.requests and grid.marks),
             subcycling=subcycling,
             snapshot_interval=max(self.first_snapshot_interval / REFINEMENT**index, float(steps.min())),
+            long_step=long_step,
+        )
+
+    def _long_step(self, index: int) -> float:
+        duration = self.problem.times[-1] - self.scales.start
+        given = (self.choices.step or math.inf) / 2.0 ** (index - LEVELS_TO_ASSESS + 1)
+        return float(min(_LONG_SHARE * self.scales.timing.period / REFINEMENT**index, given, duration))
+
+    @cached_property
+    def _steps_long(self) -> bool:
+        """It is alike on all levels. Implicit steps would damp what a flow does by itself, so it must be sluggish."""
+        scales, times = self.scales, self.problem.times
+        is_sluggish = self.reynolds < SHEDDING_REYNOLDS and not any(scales.couplings[:2])
+        if self.is_steady or not (is_sluggish and self.plan.may_step_long and times[-1] > scales.start):
+            return False
+        first, third = (
+            self._steps(index, self._base_grid(index).with_marks(self._all_marks), 1.0).min(axis=0)
+            for index in (0, LEVELS_TO_ASSESS - 1)
+        )
+        starts = [scales.start, *scales.timing.jumps]
+        wait = shortest_wait(np.append(times, scales.timing.jumps), starts)
+        shortest = min(wait / (_LONG_GROWTH * _FIRST_LAYERS), self._long_step(0))
+        duration = times[-1] - scales.start
+        count = long_steps_in(duration, wait, len(starts), self._long_step(2), 2 * _LONG_GROWTH * _FIRST_LAYERS)
+        is_stiff = scales.medium.rates(self.speed)[0] * first.max() > _STIFF
+        return (
+            not is_stiff
+            and shortest > _SHORTEST_LONG_STEP * first.max()
+            and duration / third.min() > _WORTH_LONG_STEPS * count
         )
 
     def _steps(self, index: int, grid: Grid, layers: float) -> np.ndarray:

@@ -55,10 +55,10 @@ def _layer_ends(start: float, end: float, probed: np.ndarray, resolution: Resolu
     duration = end - start
     wait = min(shortest_wait(probed, [start]), duration)
     ages = [0.0]
-    while ages[-1] < duration and (step := max(wait, ages[-1]) / resolution.layers) < resolution.step:
+    while ages[-1] < duration and (step := max(wait, ages[-1]) / resolution.layers) < resolution.time_step:
         ages.append(ages[-1] + step)
-    rest = math.ceil(max(duration - ages[-1], 0) / resolution.step - 1e-9)
-    every = np.concatenate([ages[1:], ages[-1] + resolution.step * np.arange(1, rest + 1)])
+    rest = math.ceil(max(duration - ages[-1], 0) / resolution.time_step - 1e-9)
+    every = np.concatenate([ages[1:], ages[-1] + resolution.time_step * np.arange(1, rest + 1)])
     ends = start + every * (duration / every[-1])
     ends[-1] = end
     return np.asarray(ends)
