@@ -168,11 +168,8 @@ class ConvergenceStudy:
     def _adapted(self, criterion: StoppingCriterion) -> StudyState:
         """With a new ladder, if cells that follow the error would reach the tolerance much sooner."""
         state, planner, last = self.state, self.planner, self.state.ladder.levels[-1]
-        if (
-            len(state.ladder.levels) < LEVELS_TO_ASSESS
-            or planner.choices.cell_size
-            or Reason.MISADAPTED in state.setbacks
-        ):
+        has_fixed_cells = planner.choices.cell_size or Reason.MISADAPTED in state.setbacks
+        if has_fixed_cells or len(state.ladder.levels) < LEVELS_TO_ASSESS:
             return state
         excess = max(criterion.missed.values(), default=0.0)
         is_cheap = cost_of(planner, last.index + 1).seconds < _WORTH_PLANNING
@@ -184,6 +181,5 @@ class ConvergenceStudy:
         if not (chosen := adaptation(planner, last.index, indicators, excess, criterion.affordable_seconds)):
             return state
         log.info("  beginning again on cells that follow the error, at %.2g of the cost", chosen.saving)
-        return replace(
-            state, ladder=Ladder(replace(planner.plan, marks=chosen.marks), chosen.index), superseded=state.ladder
-        )
+        ladder = Ladder(replace(planner.plan, marks=chosen.marks), chosen.index)
+        return replace(state, ladder=ladder, superseded=state.ladder)

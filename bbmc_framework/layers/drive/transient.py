@@ -21,6 +21,7 @@ from .workspace import Workspace, layers_in_a_task, workspace_of
 _FIRST_ROUNDS = 8  # times the usual paths, since the initial field may be rough
 _STARTING_LAYERS = 3  # whose pressure holds the impulse that starts the flow
 _PRESSURE_TRIALS = 4
+_LAYERS_IN_A_STEP = 8  # of a long one, with its share of a Jacobian
 _LONG_STEPS_IN_A_TASK = 6  # at least, since each task makes its own Jacobian
 _BACKFLOW_STRIDE = 4  # layers; backflow lasts for many
 
@@ -79,11 +80,10 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
     stretch = Stretch(level, done)
     with workspace.stepper(run, epoch=epoch) as stepper:
         long_steps = LongSteps(workspace, run, stepper, epoch) if run.resolution.long_step else None
-        count = (
-            max(layers_in_a_task(stepper, run) // 8, _LONG_STEPS_IN_A_TASK)
-            if long_steps
-            else layers_in_a_task(stepper, run)
-        )
+        count = layers_in_a_task(stepper, run)
+        if long_steps:
+            count = max(count // _LAYERS_IN_A_STEP, _LONG_STEPS_IN_A_TASK)
+        kind = _LongStep if long_steps else _Layer
         for layer in range(done, min(done + count, workspace.epochs[epoch].layers.stop)):
             step, old = _step(run, workspace.schedule, layer, stepper), stretch.level
             if long_steps:
@@ -94,12 +94,7 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
             run.check_bounded(new.fields, stepper.on.volumes)
             if stepper.viscosity:
                 stepper.viscosity.check()
-            _record(
-                workspace,
-                run,
-                (_LongStep if long_steps else _Layer)(stepper, workspace.schedule, layer, old, new),
-                stretch,
-            )
+            _record(workspace, run, kind(stepper, workspace.schedule, layer, old, new), stretch)
             stretch.level = new
             stretch.layers += 1
         stretch.path_steps = stepper.residuals.path_steps

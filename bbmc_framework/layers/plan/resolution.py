@@ -261,7 +261,8 @@ class Planner:
     def _steps_long(self) -> bool:
         """It is alike on all levels. Implicit steps would damp what a flow does by itself, so it must be sluggish."""
         scales, times = self.scales, self.problem.times
-        is_sluggish = self.reynolds < SHEDDING_REYNOLDS and not any(scales.couplings[:2])
+        is_coupled = scales.couplings.is_buoyant or scales.couplings.is_reacting
+        is_sluggish = self.reynolds < SHEDDING_REYNOLDS and not is_coupled
         if self.is_steady or not (is_sluggish and self.plan.may_step_long and times[-1] > scales.start):
             return False
         first, third = (
@@ -274,11 +275,9 @@ class Planner:
         duration = times[-1] - scales.start
         count = long_steps_in(duration, wait, len(starts), self._long_step(2), 2 * _LONG_GROWTH * _FIRST_LAYERS)
         is_stiff = scales.medium.rates(self.speed)[0] * first.max() > _STIFF
-        return (
-            not is_stiff
-            and shortest > _SHORTEST_LONG_STEP * first.max()
-            and duration / third.min() > _WORTH_LONG_STEPS * count
-        )
+        are_long = shortest > _SHORTEST_LONG_STEP * first.max()
+        are_few = duration / third.min() > _WORTH_LONG_STEPS * count
+        return bool(are_long and are_few and not is_stiff)
 
     def _steps(self, index: int, grid: Grid, layers: float) -> np.ndarray:
         """The longest that each quantity could take, after each number of halvings."""
