@@ -36,6 +36,8 @@ from .scalar import ScalarExchange
 Terms = dict[str, Sequence[Node]]
 """Formulas by the name under which a user knows them, so that a bad value can be traced to its cause."""
 
+ANY_VELOCITY = (0.61, -0.37, 0.23)  # at which to sample a law; it has no zero or symmetry to hide a term
+
 
 @dataclass(frozen=True)
 class References:

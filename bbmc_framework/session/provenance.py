@@ -12,7 +12,7 @@ from .. import __version__
 from ..fields.graph import SHEAR_RATE, substitute
 from ..fields.program import compile_formulas
 from ..files.text import file_hash
-from ..model.formulas import Formulas, Terms, depends_on_time
+from ..model.formulas import ANY_VELOCITY, Formulas, Terms, depends_on_time
 from ..model.output import Output
 from ..model.region import formulas_of, realise, trial_points
 from ..running.method import Method
@@ -75,7 +75,7 @@ def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 
 def fields_of(formulas: Formulas) -> tuple[Terms, Terms]:
     """All given fields: those in the fluid, and those on walls. What depends on the flow gets an arbitrary one."""
-    formulas = formulas.seeing(velocity=(0.61, -0.37, 0.23))
+    formulas = formulas.seeing(velocity=ANY_VELOCITY)
     inside, walls = formulas.initial | formulas.pressure | formulas.forces, formulas.walls | formulas.outlet_pressure
     walls |= formulas.lumped_laws | {f"the slip of {key}": rows for key, rows in formulas.slip_lengths.items()}
     for name, law in formulas.viscosity.items():

@@ -45,9 +45,9 @@ class Geometry:
     def nearest_wall(self, x: np.ndarray) -> np.ndarray:
         return self._query("nearest_wall", list(x))
 
-    def wall_near(self, x: np.ndarray, sign: int = 1) -> np.ndarray:
-        """The nearest point of the wall. Where several are, as on an axis, the `sign` of a tiny shift chooses."""
-        return self.nearest_wall(self.nearest_wall(x + sign * 1e-5 * self.domain.length * ASKEW[: len(x)]))
+    def wall_near(self, x: np.ndarray) -> np.ndarray:
+        """The nearest point of the wall. Where several are, as on an axis, a tiny shift chooses."""
+        return self.nearest_wall(self.nearest_wall(x + 1e-5 * self.domain.length * ASKEW[: len(x)]))
 
     def patch(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("patch", list(x))[0].astype(int))

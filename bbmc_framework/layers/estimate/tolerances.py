@@ -10,7 +10,7 @@ from ...checks import show_point
 from ...results.keys import group_of, is_sensitivity, is_total, split_statistic, statistic_key
 from ...running.method import Method
 from ...running.problem import Problem
-from ..observe.level import Level
+from ..observe.level import Level, largest_size
 from ..observe.quantities import IMBALANCE, WARMING
 from ..plan.scales import scales_of
 from .error_model import ROUNDING_OF_OFFSETS, assessed
@@ -53,7 +53,7 @@ class Tolerances:
     def _allowed(self, key: str, size: float) -> float:
         """Without probes, `tolerance` is in the totals' own units."""
         method = self._method
-        rounding = 100 * ROUNDING_OF_OFFSETS * _largest(self._estimates[key].value) + 1e-300
+        rounding = 100 * ROUNDING_OF_OFFSETS * largest_size(self._estimates[key].value) + 1e-300
         if self._problem._has_probes or split_statistic(key)[1] == "frequency":
             return float(self.relative * size + rounding)
         relative = method.rtol or (0.0 if method.tolerance else DEFAULT_RTOL)
@@ -74,11 +74,11 @@ class Tolerances:
         return np.where(self._problem.known, 0.0, worst) if key == "velocity" else np.asarray(worst)
 
     def is_beyond_refining(self, key: str) -> bool:
-        return key in self.allowed and _largest(self.assessments[key].bound) > _ROOM * self.allowed[key]
+        return key in self.allowed and largest_size(self.assessments[key].bound) > _ROOM * self.allowed[key]
 
     def is_above_tolerance(self, key: str) -> bool:
         """With all of its error."""
-        return _largest(self._estimates[key].error) > self.allowed[key]
+        return largest_size(self._estimates[key].error) > self.allowed[key]
 
     def excess(self, key: str) -> float:
         """Its error over what is allowed. One that is not known is infinite."""
@@ -116,7 +116,7 @@ class Tolerances:
         """Probes in still fluid, or a flow that should be at rest, cannot be judged by their own speed."""
         scales = self._scales
         return max(
-            _largest(np.linalg.norm(self._estimates["velocity"].value, axis=-1)),
+            largest_size(np.linalg.norm(self._estimates["velocity"].value, axis=-1)),
             0.1 * float(np.linalg.norm(self._monitors[-1, 0, :, :PRESSURE], axis=-1).mean()),
             _NEGLIGIBLE * (scales.speed or 1e-4 * self._problem.flow.nu / scales.width),
         )
@@ -138,12 +138,12 @@ class Tolerances:
         """That of the largest of its kind. If all may be zero, as by symmetry, what the flow could make them."""
         total, statistic = split_statistic(key)
         if statistic == "frequency":
-            return _largest(self._estimates[key].value)
+            return largest_size(self._estimates[key].value)
         kind, _, name = total.partition("/")
         is_own_kind = kind in self._problem.output.totals
         kin = [other for other in self._totals if _are_kin(other, total, is_alone=kind == "drops" and not is_own_kind)]
         values = [self._estimates[other].value for other in kin]
-        largest = max(map(_largest, values))
+        largest = max(map(largest_size, values))
         scalar = self._scalar_sizes.get(name.partition("/")[0], 0.0)
         if kind == "pressures":
             return max(_range(np.array(values)), self._usual_pressure or largest)
@@ -153,7 +153,7 @@ class Tolerances:
             largest = max(_NEGLIGIBLE * largest, *(self.assessments[other].scale for other in kin))
         if kind == "fluxes":  # what a flow carries depends on the scalar's zero, and must not excuse a wall's error
             carried = scalar * self._speed * self._scales.width ** (self._problem.flow.dimension - 1)
-            largest = max(_largest(self._estimates[key].value), min(largest, carried + self._usual(total)))
+            largest = max(largest_size(self._estimates[key].value), min(largest, carried + self._usual(total)))
         largest *= 1 if kind == "flow_rates" or self._method.has_tolerance else _DEFAULT_SLACK
         largest = max(largest, self._problem._totals[kind].scale if kind in self._problem._totals else 0.0)
         is_clear = any((np.abs(value) > 2 * error).any() for value, _, error in map(self._estimates.__getitem__, kin))
@@ -179,10 +179,6 @@ class Tolerances:
 def _are_kin(key: str, total: str, is_alone: bool) -> bool:
     other, statistic = split_statistic(key)
     return statistic != "frequency" and (other == total if is_alone else group_of(other) == group_of(total))
-
-
-def _largest(values: np.ndarray) -> float:
-    return float(np.nan_to_num(np.abs(values)).max(initial=0.0))
 
 
 def _range(values: np.ndarray) -> float:

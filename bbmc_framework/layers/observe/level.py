@@ -165,13 +165,13 @@ def _scale(
     total, statistic = split_statistic(key)
     may_have_offset = is_total(key) or key in ("walls/pressure",)
     if not may_have_offset or is_sensitivity(key) or statistic == "frequency" or group_of(total) in _ZERO_MEANS_REST:
-        return _largest(value)
+        return largest_size(value)
     if statistic:
-        return max(observed[total].scale, _largest(value[-1] - observed[total].value[-1]))
-    return max(_largest(response().get(key, value)), _largest(value - value[-1]))
+        return max(observed[total].scale, largest_size(value[-1] - observed[total].value[-1]))
+    return max(largest_size(response().get(key, value)), largest_size(value - value[-1]))
 
 
-def _largest(values: np.ndarray) -> float:
+def largest_size(values: np.ndarray) -> float:
     return float(np.nan_to_num(np.abs(values)).max(initial=0.0))
 
 

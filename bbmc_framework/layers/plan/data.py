@@ -13,7 +13,7 @@ from ...fields.program import compile_formulas
 from ...fields.tracing import ScalarField, evaluate
 from ...model.components import law_of
 from ...model.flow import Flow
-from ...model.formulas import Formulas, References, Terms, depends_on_time, total
+from ...model.formulas import ANY_VELOCITY, Formulas, References, Terms, depends_on_time, total
 from ...model.surface import WallPoints
 from .medium import Medium
 from .timing import TIME_POINTS, Course, Timing, settling_time, timing
@@ -35,7 +35,7 @@ def _driving(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
 def _coefficients(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
     """Likewise for the laws that depend on the flow, at an arbitrary one."""
     inside: list[Terms] = [{name: substitute(rows, {SHEAR_RATE: 1.0}) for name, rows in formulas.viscosity.items()}]
-    inside += _driving(formulas.seeing(velocity=(0.61, -0.37, 0.23)))[0] if formulas.uses_velocity else []
+    inside += _driving(formulas.seeing(velocity=ANY_VELOCITY))[0] if formulas.uses_velocity else []
     walls = [formulas.slip_lengths, formulas.lumped_laws, *map(formulas.scalar_exchange, formulas.flow.scalars)]
     return [each for each in inside if each], [each for each in walls if each]
 

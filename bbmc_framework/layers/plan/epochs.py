@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.formulas import Formulas, depends_on_time
+from ...model.formulas import ANY_VELOCITY, Formulas, depends_on_time
 from ..scheme.drag import SourceResponse
 from .schedule import Schedule
 
@@ -23,7 +23,7 @@ class Epoch(NamedTuple):
 def epochs_of(formulas: Formulas, points: np.ndarray, speed: float, step: float, schedule: Schedule) -> list[Epoch]:
     middles = (schedule.times[1:] + schedule.times[:-1]) / 2
     whole = [Epoch(range(schedule.layers), tuple(middles[:1]))]
-    seen = formulas.seeing(velocity=(0.61, -0.37, 0.23))
+    seen = formulas.seeing(velocity=ANY_VELOCITY)
     if not (schedule.layers and formulas.uses_velocity and depends_on_time(seen.pressure | seen.forces)):
         return whole
     response, x = SourceResponse(formulas), points[:, :: 1 + points.shape[1] // _POINTS]
