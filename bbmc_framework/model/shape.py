@@ -108,6 +108,10 @@ class Shape(ABC):
         """The wall as triangles or segments, for maps and pictures. Its own, or else of about this size."""
         return sampled_facets(self, spacing)
 
+    def _exact_facets(self) -> Facets | None:
+        """The wall itself, if it is a closed surface of facets that do not cross, and each has one patch."""
+        return None
+
     def validate(self) -> None:
         """Raise `InputError` if the domain cannot hold a flow."""
         check_distance(self)

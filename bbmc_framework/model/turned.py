@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fields.graph import Vector, is_symbolic
 from .domain import Domain
+from .facets import Facets
 from .frame import Frame
 from .shape import call_part
 from .surface import WallPoints
@@ -65,6 +66,13 @@ class Turned(Domain):
 
     def _trimmed_wall_points(self, spacing: float) -> WallPoints:
         return self._turned(self.base._trimmed_wall_points(spacing))
+
+    def _exact_facets(self) -> Facets | None:
+        if (facets := self.base._exact_facets()) is None:
+            return None
+        is_mirrored = np.linalg.det(self.frame.to_cells(np.eye(self.dimension))) < 0
+        cells = facets.cells[:, ::-1] if is_mirrored else facets.cells
+        return Facets(self.frame.to_cells(facets.vertices.T).T, cells, facets.patch)
 
     def _turned(self, wall: WallPoints) -> WallPoints:
         return wall._replace(x=self.frame.to_cells(wall.x), normal=self.frame.to_cells(wall.normal))

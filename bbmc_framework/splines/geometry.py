@@ -1,18 +1,19 @@
 """A domain's compiled queries, for arrays of points of shape (dimension, n)."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..fields.native import Native
 from ..model.domain import Domain
+from ..model.facets import Facets
 from ..model.region import native_of
 from ..model.surface import WallPoints, sample_wall
 from ..threads import distributed, spans
 
 ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
-FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
 _LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
 
@@ -22,22 +23,21 @@ class Geometry:
         self.domain, self.has_walls = domain, bool(domain.patches)
         self._natives: dict[str, Native] = {}
 
+    @cached_property
+    def triangles(self) -> Facets | None:
+        """The wall of a 3D domain that is exactly a closed mesh. Cells are then cut by clipping, not by queries."""
+        facets = self.domain._exact_facets() if self.domain.dimension == 3 else None
+        if facets is None:
+            return None
+        vertices = np.ascontiguousarray(facets.vertices, float)
+        return Facets(vertices, np.ascontiguousarray(facets.cells, np.int32), facets.patch.astype(np.int32))
+
     def rough_distance(self, x: np.ndarray) -> np.ndarray:
         """Quicker, for enough points to repay a mesh's distance grid."""
         return np.asarray(self._query("approximate_distance", list(x))[0])
 
     def distance(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("signed_distance", list(x))[0])
-
-    def distance_within(self, x: np.ndarray, radius: np.ndarray, total: int) -> np.ndarray:
-        """Exact within `radius` of the wall, and too small in size elsewhere. `total` counts all the points to come."""
-        error = self.domain.distance_error
-        if total < FEW_CELLS or not error:
-            return self.distance(x)
-        rough = self.rough_distance(x)
-        distance, is_near = rough - error * np.sign(rough), np.abs(rough) <= radius + error
-        distance[is_near] = self.distance(x[:, is_near])
-        return distance
 
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self._query("normal", list(x))

@@ -1,22 +1,28 @@
 """Cut-cell quadrature: points and weights of the fluid, cell by cell."""
 
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..model.facets import Facets
 from ..model.surface import Query, WallPoints
 from ..threads import distributed, spans
+from .binning import Bins, binned
+from .clipped_fluid import WHOLE_SHARE, clipped_fluid
 from .clusters import cluster
-from .geometry import FEW_CELLS, Geometry
+from .geometry import Geometry
 from .grid import Grid
+from .occupied import occupied_leaves
 
 GAUSS_POINTS = {1: 8, 2: 3, 3: 2}  # along each axis of a whole cell
 PARTS = {1: 4, 2: 2, 3: 1}  # along each axis of a cut cell; each part gets up to two points an axis
 _SUBCELLS = 4  # along each axis of a part, to find the fluid in it
 _LEAST_SHARE = 0.03  # of a subcell
 _ROUGHEST = 3.0  # cells, of the error of a rough distance; beyond it exact ones are fewer
+_FEW_CELLS = 5000  # whose exact distances cost less than a mesh's distance grid
+_EXACT_DEPTH = 1.5  # of a cell's smallest side: the reach of its paths, within which a point's depth is exact
 LEAST_CELLS = 800  # for a thread
 
 
@@ -30,11 +36,28 @@ class FluidPoints(NamedTuple):
     is_cut: np.ndarray
 
 
+class _Batch(NamedTuple):
+    """Some `whole` cells, with the least `depth` of their centres, and the points of the cut cells among them."""
+
+    whole: np.ndarray
+    depth: np.ndarray
+    x: np.ndarray
+    weight: np.ndarray
+    cell: np.ndarray
+
+
 def fluid_quadrature(grid: Grid, geometry: Geometry) -> FluidPoints:
     """Gauss points in whole cells, and up to two along each axis in each part of a cut one."""
-    leaves = grid.leaves()
-    batches = [leaves[slice(*span)] for span in spans(len(leaves), LEAST_CELLS, most=1024)]
-    return _joined(distributed(partial(_points_of_cells, grid, geometry, len(leaves)), batches))
+    leaves, depth = occupied_leaves(grid, geometry)
+    if (triangles := geometry.triangles) is None:
+        cut_cells = partial(_sampled, grid, geometry, len(leaves))
+    else:
+        cut_cells = partial(_clipped, grid, geometry, triangles, binned(grid, triangles))
+
+    def points_of(span: tuple[int, int]) -> FluidPoints:
+        return _with_whole_cells(grid, geometry, cut_cells(leaves[slice(*span)], depth[slice(*span)]))
+
+    return _joined(distributed(points_of, spans(len(leaves), LEAST_CELLS, most=1024)))
 
 
 def with_thin_walls(grid: Grid, geometry: Geometry, points: FluidPoints, thin: WallPoints) -> FluidPoints:
@@ -51,31 +74,62 @@ def _joined(parts: list[FluidPoints]) -> FluidPoints:
     return FluidPoints(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
-def _points_of_cells(grid: Grid, geometry: Geometry, total: int, cells: np.ndarray) -> FluidPoints:
-    corner, size = grid.corner_and_size(cells)
-    radius, error = np.linalg.norm(size, axis=0) / 2, geometry.domain.distance_error
+def _centre_depths(grid: Grid, geometry: Geometry, cells: np.ndarray, known: np.ndarray) -> np.ndarray:
+    depth, is_unknown = known.copy(), np.isnan(known)
+    corner, size = grid.corner_and_size(cells[is_unknown])
+    depth[is_unknown] = -geometry.distance(corner + size / 2)
+    return depth
+
+
+def _clipped(
+    grid: Grid, geometry: Geometry, triangles: Facets, bins: Bins, cells: np.ndarray, depth: np.ndarray
+) -> _Batch:
+    bins = bins.among(cells)
+    cut = clipped_fluid(grid, triangles, bins)
+    share = np.full(len(cells), np.nan)
+    share[np.searchsorted(cells, bins.cells)] = cut.share
+    depth = _centre_depths(grid, geometry, cells, np.where(np.isnan(share), depth, 0.0))
+    is_whole = (depth > 0) | (share >= WHOLE_SHARE)
+    return _Batch(cells[is_whole], depth[is_whole], cut.x, cut.weight, cut.cell)
+
+
+def _sampled(grid: Grid, geometry: Geometry, total: int, cells: np.ndarray, depth: np.ndarray) -> _Batch:
+    """`total` counts the cells of all batches."""
+    size, error = grid.corner_and_size(cells)[1], geometry.domain.distance_error
+    radius = np.linalg.norm(size, axis=0) / 2
+    depth = _centre_depths(grid, geometry, cells, depth)
+    is_whole, is_near = depth > radius, np.abs(depth) <= radius
     # Rough distances are accurate beside a wall only where it is smooth on their own scale.
-    is_exact = total < FEW_CELLS or error > _ROUGHEST * size.min()
-    if is_exact:
-        distance, error = geometry.distance_within(corner + size / 2, radius, total), 0.0
-    else:
-        distance = geometry.rough_distance(corner + size / 2)
-    is_clear, near = distance < -radius - error, cells[np.abs(distance) <= radius + error]
+    is_exact = total < _FEW_CELLS or error > _ROUGHEST * size.min(initial=np.inf)
     measure = geometry.distance if is_exact else geometry.rough_distance
-    normal_at = geometry.normal if is_exact and geometry.domain.distance_error else None
-    x, weight, share = _subcells(grid, measure, normal_at, near)
-    is_whole = share.min(axis=1) > 0.999
-    cut_x, cut_weight, cut = _reduced(
-        grid, geometry, near, x, weight * share, (share > _LEAST_SHARE) & ~is_whole[:, None]
-    )
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS[grid.dimension])
-    whole = np.concatenate([cells[is_clear], near[is_whole]])
-    gauss, volumes = grid.product_rule(whole, (nodes + 1) / 2, weights / 2)
-    x, cell = np.hstack([gauss.reshape(grid.dimension, -1), cut_x]), np.append(whole.repeat(volumes.shape[1]), cut)
-    least_depth = (-distance - radius * nodes[-1] - error)[is_clear].repeat(volumes.shape[1])
-    depth = np.append(least_depth, -geometry.distance(x[:, len(least_depth) :]))
-    points = x, np.append(volumes, cut_weight), depth, cell, np.arange(len(cell)) >= volumes.size
-    return FluidPoints(*(each[..., depth > 0] for each in points))
+    x, weight, share = _subcells(grid, measure, geometry.normal if is_exact and error else None, cells[is_near])
+    is_whole[is_near] = share.min(axis=1) > 0.999
+    is_kept = (share > _LEAST_SHARE) & ~is_whole[is_near, None]
+    cut = _reduced(grid, geometry, cells[is_near], x, weight * share, is_kept)
+    return _Batch(cells[is_whole], depth[is_whole], *cut)
+
+
+def _with_whole_cells(grid: Grid, geometry: Geometry, batch: _Batch) -> FluidPoints:
+    """All points of a batch with their depths, in the order of their cells."""
+    nodes, weights = _gauss_rule(GAUSS_POINTS[grid.dimension])
+    gauss, volumes = grid.product_rule(batch.whole, nodes, weights)
+    corner, size = grid.corner_and_size(batch.whole)
+    least = batch.depth[:, None] - np.linalg.norm(gauss - (corner + size / 2)[:, :, None], axis=0)
+    least[least < _EXACT_DEPTH * size.min(axis=0)[:, None]] = np.nan
+    x = np.hstack([gauss.reshape(grid.dimension, -1), batch.x])
+    cell = np.append(batch.whole.repeat(volumes.shape[1]), batch.cell)
+    depth = np.append(least, np.full(len(batch.cell), np.nan))
+    is_near = np.isnan(depth)
+    depth[is_near] = -geometry.distance(x[:, is_near])
+    points = x, np.append(volumes, batch.weight), depth, cell, np.arange(len(cell)) >= volumes.size
+    order = np.argsort(cell, kind="stable")
+    return FluidPoints(*(each.take(order[depth[order] > 0], axis=-1) for each in points))
+
+
+@cache
+def _gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _subcells(grid: Grid, measure: Query, normal_at: Query | None, cells: np.ndarray) -> tuple[np.ndarray, ...]:

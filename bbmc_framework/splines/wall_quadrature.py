@@ -7,9 +7,12 @@ import numpy as np
 
 from ..model.surface import WallPoints, crossings
 from ..threads import distributed, spans
+from .binning import binned
+from .clipped_wall import clipped_wall
 from .clusters import cluster
 from .geometry import Geometry
 from .grid import Grid
+from .occupied import occupied_leaves
 from .quadrature import LEAST_CELLS, PARTS
 
 _WALL_SAMPLES = {1: 1, 2: 12, 3: 3}  # along each axis of the smallest cell
@@ -19,7 +22,9 @@ _OFF_FACE = 0.00785  # of the finest cell: no round number, and above the roundi
 
 
 def wall_quadrature(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoints:
-    """A fine sample of the wall, reduced to a few points for each patch and each facing in a cell."""
+    """A few points for each patch and each facing in a cell: from a mesh's own triangles, or from a fine sample."""
+    if (triangles := geometry.triangles) is not None:
+        return _joined(distributed(partial(clipped_wall, grid, triangles), binned(grid, triangles).batches()))
     wall = (_sampled_by_leaf if grid.marks and geometry.has_walls else _sampled_evenly)(grid, geometry, is_rough)
     return wall if grid.dimension == 1 or not len(wall.area) else _pooled(grid, geometry, wall)
 
@@ -46,17 +51,17 @@ def _sampled_evenly(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoint
 
 
 def _sampled_by_leaf(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoints:
-    leaves, (fewest, most) = grid.leaves(), _LINES[grid.dimension]
-
-    def near_wall(span: tuple[int, int]) -> np.ndarray:
-        corner, size = grid.corner_and_size(cells := leaves[slice(*span)])
-        radius = 0.51 * np.linalg.norm(size, axis=0)
-        return np.asarray(cells[np.abs(geometry.distance_within(corner + size / 2, radius, len(leaves))) <= radius])
-
-    near = np.concatenate(distributed(near_wall, spans(len(leaves), 8 * LEAST_CELLS)))
+    fewest, most = _LINES[grid.dimension]
+    leaves, depth = occupied_leaves(grid, geometry)
+    leaves = leaves[np.isnan(depth)]
+    corner, size = grid.corner_and_size(leaves)
+    near = leaves[np.abs(geometry.distance(corner + size / 2)) <= 0.51 * np.linalg.norm(size, axis=0)]
     count = fewest if is_rough else int(np.clip(np.sqrt(2 * _CHEAP_SAMPLES / max(len(near), 1)), fewest, most))
     batches = [(near[slice(*span)], axis) for span in spans(len(near), LEAST_CELLS) for axis in range(grid.dimension)]
-    parts = distributed(partial(_crossings, grid, geometry, count), batches)
+    return _joined(distributed(partial(_crossings, grid, geometry, count), batches))
+
+
+def _joined(parts: list[WallPoints]) -> WallPoints:
     return WallPoints(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 

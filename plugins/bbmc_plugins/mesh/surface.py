@@ -129,6 +129,9 @@ class Surface(Domain):
     def facets(self, spacing: float) -> Facets:
         return Facets(self.soup.vertices, self.soup.cells, self.soup.labels).split(max(3 * spacing, self.length / 60))
 
+    def _exact_facets(self) -> Facets | None:
+        return None if self._overlaps or self._holes else Facets(self.soup.vertices, self.soup.cells, self.soup.labels)
+
     def _flat_faces(self) -> list[dict[str, Any]]:
         return flat_faces(self.soup)
 
