@@ -18,6 +18,8 @@ from .soup import Soup
 
 _LEAF, STACK = 4, 128
 HEIGHT = 4.0
+_SLAB = 6  # the column of a node's slab, after its box: a unit normal, and the least and most height along that
+_LARGEST_SLAB = 2048  # triangles; more are seldom flat, and each level of slabs costs a pass over them all
 _ASKEW = 1e-30  # keeps every component of a ray from zero
 
 
@@ -41,8 +43,9 @@ class Tree:
         self.vertices, self.triangles, self.labels = vertices, triangles[order], labels[order].astype(np.int32)
         links = np.empty((2 * len(codes), 2), np.int32)
         self.links = links[: _split(codes[order], links)].copy()
-        self.boxes = np.empty((len(self.links), 6), np.float32)
+        self.boxes = np.zeros((len(self.links), _SLAB + 5), np.float32)
         _enclose(self.vertices, self.triangles, self.links, self.boxes)
+        _add_slabs(self.vertices, self.triangles, self.links, self.boxes)
 
     def to_local(self, points: np.ndarray) -> np.ndarray:
         return np.pad((points - self.centre) / self.scale, [(0, 0), (0, 3 - self.dimension)])
@@ -115,9 +118,44 @@ def _enclose(vertices: np.ndarray, triangles: np.ndarray, links: np.ndarray, box
 
 
 @jit
+def _add_slabs(vertices: np.ndarray, triangles: np.ndarray, links: np.ndarray, boxes: np.ndarray) -> None:
+    """Across each node's mean normal. A box alone is a poor bound for a wall that lies askew or curves round a point."""
+    ranges, normals = links.copy(), np.zeros((len(links), 3))
+    for node in range(len(links) - 1, -1, -1):
+        first, end = links[node, 0], links[node, 1]
+        normal = 0.0, 0.0, 0.0
+        if end == 0:
+            ranges[node, 0], ranges[node, 1] = ranges[first, 0], ranges[first + 1, 1]
+            normal = along(_row(normals, first), 1.0, _row(normals, first + 1))
+        for triangle in range(first, end):
+            a, b = corner(vertices, triangles, triangle, 0), corner(vertices, triangles, triangle, 1)
+            normal = along(normal, 1.0, cross(minus(b, a), minus(corner(vertices, triangles, triangle, 2), a)))
+        normals[node, 0], normals[node, 1], normals[node, 2] = normal
+        if ranges[node, 1] - ranges[node, 0] > _LARGEST_SLAB or dot(normal, normal) < 1e-60:
+            continue
+        for axis in range(3):  # a little short, so that rounding leaves it no longer than 1
+            boxes[node, _SLAB + axis] = (1 - 2e-7) * normal[axis] / math.sqrt(dot(normal, normal))
+        facing, low, high = _slab_normal(boxes, node), math.inf, -math.inf
+        for triangle in range(ranges[node, 0], ranges[node, 1]):
+            for which in range(3):
+                height = dot(facing, corner(vertices, triangles, triangle, which))
+                low, high = min(low, height), max(high, height)
+        boxes[node, _SLAB + 3], boxes[node, _SLAB + 4] = low - 2e-7, high + 2e-7
+
+
+@jit
+def _row(table: Any, index: int) -> Any:
+    return table[index, 0], table[index, 1], table[index, 2]
+
+
+@jit
+def _slab_normal(boxes: Any, node: int) -> Any:
+    return np.float64(boxes[node, _SLAB]), np.float64(boxes[node, _SLAB + 1]), np.float64(boxes[node, _SLAB + 2])
+
+
+@jit
 def corner(vertices: Any, triangles: Any, triangle: int, which: int) -> Any:
-    index = triangles[triangle, which]
-    return vertices[index, 0], vertices[index, 1], vertices[index, 2]
+    return _row(vertices, triangles[triangle, which])
 
 
 @jit
@@ -168,7 +206,8 @@ def squared_gap(point: Any, boxes: Any, node: int) -> float:
     total = 0.0
     for axis in range(3):
         total += max(boxes[node, axis] - point[axis], point[axis] - boxes[node, 3 + axis], 0.0) ** 2
-    return total
+    height = dot(point, _slab_normal(boxes, node))
+    return max(total, max(boxes[node, _SLAB + 3] - height, height - boxes[node, _SLAB + 4], 0.0) ** 2)
 
 
 @jit
@@ -177,16 +216,18 @@ def nearest(point: Any, slack: float, guess: int, vertices: Any, triangles: Any,
     found, offset = guess, offset_to_triangle(point, guess, vertices, triangles)
     best, stretch = dot(offset, offset), (1 + slack) ** 2
     stack, size = carray(scratch(np.int32), STACK), 1
-    stack[0] = 0
+    gaps = carray(scratch(np.float64), STACK)
+    stack[0], gaps[0] = 0, 0.0
     while size:
         size -= 1
-        node = stack[size]
-        if squared_gap(point, boxes, node) * stretch >= best:
+        node = np.uint64(stack[size])
+        if gaps[size] * stretch >= best:
             continue
         first, end = links[node, 0], links[node, 1]
         if end == 0:
-            second_is_nearer = squared_gap(point, boxes, first + 1) < squared_gap(point, boxes, first)
-            stack[size], stack[size + 1] = first + 1 - second_is_nearer, first + second_is_nearer
+            left, right = squared_gap(point, boxes, np.uint64(first)), squared_gap(point, boxes, np.uint64(first + 1))
+            stack[size], gaps[size] = first + (right >= left), max(left, right)
+            stack[size + 1], gaps[size + 1] = first + (right < left), min(left, right)
             size += 2
         for triangle in range(first, end):
             other = offset_to_triangle(point, triangle, vertices, triangles)
