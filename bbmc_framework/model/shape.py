@@ -56,6 +56,10 @@ class Shape(ABC):
         """For points on the wall, the index of their patch in `patches`."""
         return 0
 
+    def _wall_gap(self, x: Any) -> Any:
+        """The size of `signed_distance`, which may cost less than its sign."""
+        return np.abs(self.signed_distance(x))
+
     def contains(self, x: Any) -> Any:
         return self.signed_distance(x) < 0
 

@@ -46,6 +46,9 @@ class Turned(Domain):
     def signed_distance(self, x: Any) -> Any:
         return self._ask("signed_distance", x)
 
+    def _wall_gap(self, x: Any) -> Any:
+        return self._ask("_wall_gap", x)
+
     def approximate_distance(self, x: Any) -> Any:
         return self._ask("approximate_distance", x)
 

@@ -39,6 +39,10 @@ class Geometry:
     def distance(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._query("signed_distance", list(x))[0])
 
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        """The distance of points that are known to lie in the fluid."""
+        return np.asarray(self._query("_wall_gap", list(x))[0])
+
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self._query("normal", list(x))
 

@@ -120,7 +120,8 @@ def _with_whole_cells(grid: Grid, geometry: Geometry, batch: _Batch) -> FluidPoi
     cell = np.append(batch.whole.repeat(volumes.shape[1]), batch.cell)
     depth = np.append(least, np.full(len(batch.cell), np.nan))
     is_near = np.isnan(depth)
-    depth[is_near] = -geometry.distance(x[:, is_near])
+    is_sampled = geometry.triangles is None  # then a point may have missed the fluid
+    depth[is_near] = -geometry.distance(x[:, is_near]) if is_sampled else geometry.depth(x[:, is_near])
     points = x, np.append(volumes, batch.weight), depth, cell, np.arange(len(cell)) >= volumes.size
     order = np.argsort(cell, kind="stable")
     return FluidPoints(*(each.take(order[depth[order] > 0], axis=-1) for each in points))

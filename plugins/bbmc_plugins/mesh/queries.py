@@ -19,6 +19,12 @@ def exact_distance(
 
 
 @kernel
+def wall_gap(x: float, y: float, z: float, vertices: Any, triangles: Any, boxes: Any, links: Any) -> Any:
+    offset = nearest((x, y, z), 0.0, 0, vertices, triangles, boxes, links)[1]
+    return math.sqrt(dot(offset, offset))
+
+
+@kernel
 def grid_distance(
     x: float, y: float, z: float, node: float, a: float, b: float, c: float, spacing: float, error: float,
     has_overlaps: float, nodes: Any, origin: Any, values: Any, kinds: Any, planes: Any,

@@ -138,6 +138,9 @@ class Surface(Domain):
     def signed_distance(self, x: Any) -> Any:
         return queries.exact_distance(*self._local(x), float(self._overlaps), **self._tree.tables) * self._tree.scale
 
+    def _wall_gap(self, x: Any) -> Any:
+        return queries.wall_gap(*self._local(x), **self._tree.tables) * self._tree.scale
+
     def approximate_distance(self, x: Any) -> Any:
         grid, local = self._grid, self._local(x)
         tables = {"nodes": grid.values.ravel(), "origin": grid.origin} | grid.tables
