@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bbmc_framework import InputError, jit, thread_count
+from bbmc_framework import InputError, jit
 
 from .tree import Tree
 
@@ -27,7 +27,6 @@ _RAY_WORDS, _FAR, _MASK, _GEOMETRY = 24, 8, 9, 18
 _POINTER, _WHOLE, _SIZE = ctypes.c_void_p, ctypes.c_uint, ctypes.c_size_t
 _FUNCTIONS: dict[str, list[Any]] = {
     "rtcNewDevice": [ctypes.c_char_p],
-    "rtcReleaseDevice": [_POINTER],
     "rtcNewScene": [_POINTER],
     "rtcSetSceneFlags": [_POINTER, _WHOLE],
     "rtcNewGeometry": [_POINTER, _WHOLE],
@@ -65,6 +64,12 @@ def _library() -> Any:
     return None
 
 
+@cache
+def _device(rtc: Any) -> int:
+    """One for the process, with no threads of its own. A second device starts a thread that spins on a whole core."""
+    return int(rtc.rtcNewDevice(b"threads=1"))
+
+
 class Rays:
     """`handles` holds the addresses of rtcIntersect1 and of the scene, or zeros if only `trace` works."""
 
@@ -82,8 +87,7 @@ class Rays:
             self.trace(np.zeros((1, 3)), np.ones((1, 3)))  # the first query builds the scene
 
     def _bind(self, rtc: Any) -> None:
-        # A device's threads are fixed when it is made, so each scene has its own.
-        device = rtc.rtcNewDevice(f"threads={thread_count()}".encode())
+        device = _device(rtc)
         scene, geometry = rtc.rtcNewScene(device), rtc.rtcNewGeometry(device, _TRIANGLES)
         rtc.rtcSetSceneFlags(scene, _ROBUST)
         for kind, layout, array in ((_VERTEX, _FLOAT3, self._vertices[:-1]), (_INDEX, _UINT3, self._triangles)):
@@ -96,7 +100,7 @@ class Rays:
             raise RuntimeError(f"Embree could not build the scene (error {code})")
         self.handles[:] = ctypes.cast(rtc.rtcIntersect1, _POINTER).value or 0, scene
         # Compiled code holds only `handles`, so the scene and its buffers live as long as that does.
-        weakref.finalize(self.handles, _release, rtc, device, scene, self._vertices, self._triangles).atexit = False
+        weakref.finalize(self.handles, _release, rtc, scene, self._vertices, self._triangles).atexit = False
 
     def trace(self, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """`first_hit` through embreex's own batch call."""
@@ -107,9 +111,8 @@ class Rays:
         return np.where(is_hit, np.minimum(hits["tfar"] / lengths, 1.0), MISS)
 
 
-def _release(rtc: Any, device: int, scene: int, *buffers: np.ndarray) -> None:
+def _release(rtc: Any, scene: int, *buffers: np.ndarray) -> None:
     rtc.rtcReleaseScene(scene)
-    rtc.rtcReleaseDevice(device)
 
 
 @intrinsic
