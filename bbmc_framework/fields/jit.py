@@ -17,6 +17,7 @@ from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from . import compiling  # noqa: F401  (it listens to numba)
@@ -45,9 +46,12 @@ class _KeyedCache(NullCache):
         return repr((self._identity, str(signature), codegen.magic_tuple()))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         key = self._key(signature, context.codegen())
         if stored := cached(key) or (was_compiled_ahead(self._function) and cached(key)):
+            # Stored code needs only the runtime and the seeds of hashes. All that compiling needs is slow to import.
+            rtsys.initialize(context)
+            if b"_numba_hashsecret" in stored:
+                context.refresh()
             with suppress(ImportError, AttributeError):  # it names a type of a module that is not here
                 saved, parts = pickle.loads(stored)
                 if saved == signature:  # two types may print alike
