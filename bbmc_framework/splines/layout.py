@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from .geometry import Geometry
 from .grid import Grid
 from .lookup import lookup_tables
-from .pieces import Pieces, cut_into_pieces
+from .pieces import Pieces, cut_into_pieces, sorted_by
 from .quadrature import FluidPoints
 from .space import COEFFICIENTS, Space, axis_tables, blossom_weights, first_row, local_index
 
@@ -68,8 +68,8 @@ class _Tier(NamedTuple):
 
 def lay_out(grid: Grid, points: FluidPoints, geometry: Geometry) -> Layout:
     tiers, piece = _tiers(grid, points, geometry)
-    order = np.argsort(piece, kind="stable")
-    points, piece = FluidPoints(*(np.take(each, order, axis=-1) for each in points)), piece[order]
+    points = sorted_by(piece, points)[0]
+    piece.sort(kind="stable")
     cells, is_cut = points.cell[np.diff(piece, prepend=-1) > 0], np.bincount(piece, points.is_cut) > 0
     axes = range(grid.dimension)
     links = [np.hstack([_of_leaves(tier, tier.pieces.links[axis]) for tier in tiers]) for axis in axes]
@@ -97,20 +97,31 @@ def lay_out(grid: Grid, points: FluidPoints, geometry: Geometry) -> Layout:
 def _tiers(grid: Grid, points: FluidPoints, geometry: Geometry) -> tuple[list[_Tier], np.ndarray]:
     """Also the number in the layout of each point's piece."""
     tiers, leaves, piece = list[_Tier](), 0, np.empty(len(points.cell), int)
-    halvings, index, members = grid.halvings_of(points.cell), grid.index_of(points.cell), np.arange(len(points.cell))
-    for count in range(halvings.max() + 1):
-        even, own = grid.halved(count), points
-        if grid.marks:
-            members = members[halvings[members] >= count]
-            cell = np.ravel_multi_index(tuple(index[:, members] >> (halvings[members] - count)), even.shape)
-            own = FluidPoints(*(each[..., members] for each in points))._replace(cell=cell)
-        pieces, of_point = cut_into_pieces(even, own, geometry, halvings[members] == count)
+    for count in range(grid.halvings_of(points.cell.max()) + 1):
+        members, own = _within_cells_of(grid, count, points)
+        is_final = grid.halvings_of(points.cell[members]) == count
+        pieces, of_point = cut_into_pieces(grid.halved(count), own, geometry, is_final)
         is_leaf, parent = ~np.isin(pieces.cells, grid.split[count]), np.zeros(len(pieces.cells), int)
         parent[of_point] = piece[members] if count else 0
         tiers.append(_Tier(pieces, np.where(is_leaf, leaves + np.cumsum(is_leaf) - 1, -1), parent))
         piece[members] = np.where(is_leaf[of_point], tiers[-1].leaf[of_point], of_point)
         leaves += int(is_leaf.sum())
     return tiers, piece
+
+
+def _within_cells_of(grid: Grid, halvings: int, points: FluidPoints) -> tuple[np.ndarray | slice, FluidPoints]:
+    """The points in leaves of so many halvings or more: their places, and they, in the cells of that even grid."""
+    if not grid.marks:
+        return slice(None), points
+    members = np.flatnonzero(points.cell >= grid.offsets[halvings])
+    starts = np.flatnonzero(np.diff(points.cell[members], prepend=-1))
+    leaves = points.cell[members[starts]]
+    index = grid.index_of(leaves) >> (grid.halvings_of(leaves) - halvings)
+    cell = np.ravel_multi_index(tuple(index), grid.halved(halvings).shape).repeat(np.diff(starts, append=len(members)))
+    order = np.argsort(cell, kind="stable")
+    members = members[order]
+    x, weight, depth, is_cut = (each.take(members, axis=-1) for each in (*points[:3], points.is_cut))
+    return members, FluidPoints(x, weight, depth, cell[order], is_cut)
 
 
 def _of_leaves(tier: _Tier, pairs: np.ndarray) -> np.ndarray:

@@ -35,16 +35,9 @@ def cut_into_pieces(
     grid: Grid, points: FluidPoints, geometry: Geometry, is_final: np.ndarray
 ) -> tuple[Pieces, np.ndarray]:
     """Also gives each point's piece. The points that are not `is_final` will be parted by smaller cells."""
-    dimension, order = grid.dimension, np.argsort(points.cell, kind="stable")
-    points = _taken(points, order)
+    points, order = sorted_by(points.cell, points)
     divided, planes = _dividing_planes(points, geometry)
-    keys, plane = 2 * points.cell, _position(divided, points.cell)
-    if len(divided):
-        own = planes[plane[plane >= 0]]
-        keys[plane >= 0] += (own[:, :dimension] * points.x[:, plane >= 0].T).sum(axis=1) > own[:, 3]
-        again = np.argsort(keys, kind="stable")
-        points, keys, order = _taken(points, again), keys[again], order[again]
-    is_first = np.diff(keys, prepend=-1) > 0
+    points, order, is_first = _parted(points, order, divided, planes)
     piece, cells = np.cumsum(is_first) - 1, points.cell[is_first]
     is_cut, final = np.bincount(piece, points.is_cut) > 0, points._replace(is_cut=points.is_cut & is_final[order])
 
@@ -53,16 +46,34 @@ def cut_into_pieces(
         return pairs[:, _connected(pairs, axis, points, piece, is_cut, geometry)]
 
     *links, unresolved = together(
-        *(partial(linked, axis) for axis in range(dimension)), partial(_unresolved, final, piece, geometry)
+        *(partial(linked, axis) for axis in range(grid.dimension)), partial(_unresolved, final, piece, geometry)
     )
     index, of_point = grid.index_of(cells), np.empty_like(piece)
     functions, places = _number_functions(grid, index, links)
     of_point[order] = piece
-    return Pieces(cells, index, plane[is_first], planes, functions, links, places, unresolved), of_point
+    return Pieces(cells, index, _position(divided, cells), planes, functions, links, places, unresolved), of_point
 
 
-def _taken(points: FluidPoints, order: np.ndarray) -> FluidPoints:
-    return FluidPoints(*(np.take(each, order, axis=-1) for each in points))
+def _parted(
+    points: FluidPoints, order: np.ndarray, divided: np.ndarray, planes: np.ndarray
+) -> tuple[FluidPoints, np.ndarray, np.ndarray]:
+    """The points and their `order` with those beyond a cell's plane last in it, and whether each begins a piece."""
+    keys = 2 * points.cell
+    if len(divided):
+        members = np.flatnonzero(np.isin(points.cell, divided))
+        own = planes[np.searchsorted(divided, points.cell[members])]
+        keys[members] += (own[:, : len(points.x)] * points.x[:, members].T).sum(axis=1) > own[:, 3]
+        points, again = sorted_by(keys, points)
+        keys, order = keys[again], order[again]
+    return points, order, np.diff(keys, prepend=-1) > 0
+
+
+def sorted_by(keys: np.ndarray, points: FluidPoints) -> tuple[FluidPoints, np.ndarray]:
+    """Also gives the former place of each. Points that are in order already are not copied."""
+    if (keys[1:] >= keys[:-1]).all():
+        return points, np.arange(len(keys))
+    order = np.argsort(keys, kind="stable")
+    return FluidPoints(*(np.take(each, order, axis=-1) for each in points)), order
 
 
 def _position(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -75,7 +86,7 @@ def best_of(group: np.ndarray, score: np.ndarray) -> np.ndarray:
     """The index of the highest score in each run of equal numbers in `group`."""
     if not len(group):
         return np.zeros(0, int)
-    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    starts = np.append(0, np.flatnonzero(group[1:] != group[:-1]) + 1)
     best = np.flatnonzero(score == np.maximum.reduceat(score, starts).repeat(np.diff(starts, append=len(group))))
     return best[np.diff(group[best], prepend=-1) != 0]
 
@@ -136,7 +147,9 @@ def _connected(
     clear = ~is_cut[a] & ~is_cut[b]
     if clear.all():
         return np.asarray(clear)
-    deepest, foremost, hindmost = (best_of(piece, each) for each in (depth, x[axis] + depth / 2, depth / 2 - x[axis]))
+    deepest = best_of(piece, depth)
+    foremost = best_of(piece, depth / 2 + x[axis])
+    hindmost = best_of(piece, depth / 2 - x[axis])
     for start, end in ((deepest, deepest), (foremost, hindmost), (foremost, deepest), (deepest, hindmost)):
         source, target, wraps = x[:, start[a[~clear]]], x[:, end[b[~clear]]], (b <= a)[~clear]
         target[axis] = np.where(wraps, source[axis], target[axis])

@@ -47,7 +47,7 @@ class _Batch(NamedTuple):
 
 
 def fluid_quadrature(grid: Grid, geometry: Geometry) -> FluidPoints:
-    """Gauss points in whole cells, and up to two along each axis in each part of a cut one."""
+    """Gauss points in whole cells, and up to two along each axis in each part of a cut one, in the order of cells."""
     leaves, depth = occupied_leaves(grid, geometry)
     if (triangles := geometry.triangles) is None:
         cut_cells = partial(_sampled, grid, geometry, len(leaves))
@@ -64,7 +64,11 @@ def with_thin_walls(grid: Grid, geometry: Geometry, points: FluidPoints, thin: W
     """A thin wall may pass between the subcells, and leave a cell that looks whole."""
     if len(thin.area):
         beside = _beside(grid, geometry, thin)
-        points = _joined([points._replace(is_cut=points.is_cut | np.isin(points.cell, beside.cell)), beside])
+        points = points._replace(is_cut=points.is_cut | np.isin(points.cell, beside.cell))
+        order = np.argsort(beside.cell, kind="stable")
+        places = np.searchsorted(points.cell, beside.cell[order], "right")
+        pairs = zip(points, beside, strict=True)
+        points = FluidPoints(*(np.insert(old, places, new[..., order], axis=-1) for old, new in pairs))
     if not len(points.weight):
         raise InputError("no cell of the layers holds any fluid; set a smaller solver.cell_size")
     return points
