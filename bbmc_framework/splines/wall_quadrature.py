@@ -18,6 +18,7 @@ from .quadrature import LEAST_CELLS, PARTS
 _WALL_SAMPLES = {1: 1, 2: 12, 3: 3}  # along each axis of the smallest cell
 _LINES = {1: (1, 1), 2: (24, 24), 3: (4, 10)}  # the fewest and the most along each side of a leaf
 _CHEAP_SAMPLES = 250_000  # a tenth of a second; with fewer, the error of a force stalls over the first levels
+_STRETCHED = 4.0  # the longest usual side over the shortest of all; grading alone leaves less
 _OFF_FACE = 0.00785  # of the finest cell: no round number, and above the rounding of a mesh
 
 
@@ -25,7 +26,8 @@ def wall_quadrature(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoint
     """A few points for each patch and each facing in a cell: from a mesh's own triangles, or from a fine sample."""
     if (triangles := geometry.triangles) is not None:
         return _joined(distributed(partial(clipped_wall, grid, triangles), binned(grid, triangles).batches()))
-    wall = (_sampled_by_leaf if grid.marks and geometry.has_walls else _sampled_evenly)(grid, geometry, is_rough)
+    is_uneven = grid.marks is not None or _is_stretched(grid, geometry)
+    wall = (_sampled_by_leaf if is_uneven and geometry.has_walls else _sampled_evenly)(grid, geometry, is_rough)
     return wall if grid.dimension == 1 or not len(wall.area) else _pooled(grid, geometry, wall)
 
 
@@ -38,6 +40,13 @@ def thin_wall_points(grid: Grid, geometry: Geometry, wall: WallPoints) -> np.nda
     # The search for the far side begins just off the wall, so it misses the thinnest. Those the distance finds.
     is_thin = geometry.distance(wall.x + across * wall.normal) < 0
     return np.asarray(is_thin | (geometry.chord(wall, float(across.max()), 0 * across) < across))
+
+
+def _is_stretched(grid: Grid, geometry: Geometry) -> bool:
+    """Whether an even sample that is fine enough for the smallest side would be wasted on the usual cell."""
+    # A mesh's even sample holds exact areas, which are worth its cost as long as the smallest sides are alike.
+    sides = grid.smallest if geometry.domain.distance_error else np.ptp(grid.box, axis=0) / grid.shape
+    return grid.dimension == 3 and bool(sides.max() > _STRETCHED * grid.smallest.min())
 
 
 def _sampled_evenly(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoints:
