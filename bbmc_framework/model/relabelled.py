@@ -44,6 +44,10 @@ class RelabelledShape(Shape):
         facets = self.base.facets(spacing)
         return facets._replace(patch=np.where(self._selected(facets.centres), len(self.base.patches), facets.patch))
 
+    def _exact_facets(self) -> Facets | None:
+        facets = self.base._exact_facets()
+        return None if facets is None else facets._replace(patch=np.full_like(facets.patch, -1))
+
     def _relabelled(self, wall: WallPoints) -> WallPoints:
         return wall._replace(patch=np.where(self._selected(wall.x), len(self.base.patches), wall.patch))
 
@@ -89,6 +93,9 @@ class RelabelledShape(Shape):
 
     def signed_distance(self, x: Any) -> Any:
         return call_part(self.base, "signed_distance", x)
+
+    def _wall_gap(self, x: Any) -> Any:
+        return call_part(self.base, "_wall_gap", x)
 
     def approximate_distance(self, x: Any) -> Any:
         return call_part(self.base, "approximate_distance", x)

@@ -113,7 +113,7 @@ class Shape(ABC):
         return sampled_facets(self, spacing)
 
     def _exact_facets(self) -> Facets | None:
-        """The wall itself, if it is a closed surface of facets that do not cross, and each has one patch."""
+        """The wall itself, if it is a closed surface of facets that do not cross. One that may span patches has -1."""
         return None
 
     def validate(self) -> None:

@@ -57,7 +57,8 @@ def clipped_wall(grid: Grid, wall: Facets, bins: Bins) -> WallPoints:
     corner, size = (each.T.copy() for each in grid.corner_and_size(bins.cells))
     most = bins.most
     work = _Work(new_polygons(most), np.empty((most, 3)), np.empty(most, int), np.empty(most, int), np.empty(MOMENTS))
-    faces = np.minimum(np.diff(bins.starts), 6 * (wall.patch.max() + 1)).sum()
+    patches = wall.patch[bins.triangles[bins.starts[0] : bins.starts[-1]]].max(initial=0) + 1
+    faces = np.minimum(np.diff(bins.starts), 6 * patches).sum()
     points = np.empty((4 * faces, _COLUMNS))
     count = _fill_cells(wall, bins, corner, size, MARGIN * grid.finest / 2, work, points)
     columns = points[:count].T.copy()

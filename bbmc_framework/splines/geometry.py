@@ -14,6 +14,7 @@ from ..model.surface import WallPoints, sample_wall
 from ..threads import distributed, spans
 
 ASKEW = np.array([[0.7312], [0.5377], [-0.4198]])  # along no axis that a shape is likely to have
+OFF_WALL = 1e-6  # of the domain's length; a ray that begins so far from a wall does not meet it by rounding
 _LEAST_QUERIES = 4096  # for a thread
 _NEARLY_CUBIC = 2.5  # the longest spacing over the shortest, up to which a domain's own even wall points serve
 
@@ -31,6 +32,11 @@ class Geometry:
             return None
         vertices = np.ascontiguousarray(facets.vertices, float)
         return Facets(vertices, np.ascontiguousarray(facets.cells, np.int32), facets.patch.astype(np.int32))
+
+    @cached_property
+    def has_exact_patches(self) -> bool:
+        """Whether there are `triangles`, and each lies in one patch."""
+        return self.triangles is not None and bool(self.triangles.patch.min() >= 0)
 
     def rough_distance(self, x: np.ndarray) -> np.ndarray:
         """Quicker, for enough points to repay a mesh's distance grid."""
@@ -88,7 +94,7 @@ class Geometry:
         `offset` is each point's signed distance, since pooled points lie slightly off a curved wall.
         The other wall counts only if the two normals have less than this `cosine`.
         """
-        start = wall.x + (np.sign(reach) * (1e-6 * self.domain.length + np.abs(offset)) - offset) * wall.normal
+        start = wall.x + (np.sign(reach) * (OFF_WALL * self.domain.length + np.abs(offset)) - offset) * wall.normal
         fraction = self.hit(start, start + reach * wall.normal)
         is_hit, normal = fraction <= 1, wall.normal[:, fraction <= 1]
         is_hit[is_hit] = (self.normal(start[:, is_hit] + fraction[is_hit] * reach * normal) * normal).sum(

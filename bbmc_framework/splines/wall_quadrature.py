@@ -10,7 +10,7 @@ from ..threads import distributed, spans
 from .binning import binned
 from .clipped_wall import clipped_wall
 from .clusters import cluster
-from .geometry import Geometry
+from .geometry import OFF_WALL, Geometry
 from .grid import Grid
 from .occupied import occupied_leaves
 from .quadrature import LEAST_CELLS, PARTS
@@ -24,7 +24,7 @@ _OFF_FACE = 0.00785  # of the finest cell: no round number, and above the roundi
 
 def wall_quadrature(grid: Grid, geometry: Geometry, is_rough: bool) -> WallPoints:
     """A few points for each patch and each facing in a cell: from a mesh's own triangles, or from a fine sample."""
-    if (triangles := geometry.triangles) is not None:
+    if (triangles := geometry.triangles) is not None and geometry.has_exact_patches:
         return _joined(distributed(partial(clipped_wall, grid, triangles), binned(grid, triangles).batches()))
     is_uneven = grid.marks is not None or _is_stretched(grid, geometry)
     wall = (_sampled_by_leaf if is_uneven and geometry.has_walls else _sampled_evenly)(grid, geometry, is_rough)
@@ -37,8 +37,10 @@ def thin_wall_points(grid: Grid, geometry: Geometry, wall: WallPoints) -> np.nda
         return np.zeros(0, bool)
     size = grid.corner_and_size(grid.cell_of(wall.x))[1]
     across = np.sqrt(grid.dimension) * np.linalg.norm(size * wall.normal, axis=0)
-    # The search for the far side begins just off the wall, so it misses the thinnest. Those the distance finds.
-    is_thin = geometry.distance(wall.x + across * wall.normal) < 0
+    # The search for the far side begins just off the wall, so it misses the thinnest. Those the distance finds:
+    # close behind a point that is exactly on the wall, where that is cheap.
+    behind = 2 * OFF_WALL * geometry.domain.length if geometry.has_exact_patches else across
+    is_thin = geometry.distance(wall.x + behind * wall.normal) < 0
     return np.asarray(is_thin | (geometry.chord(wall, float(across.max()), 0 * across) < across))
 
 
