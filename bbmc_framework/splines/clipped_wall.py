@@ -1,6 +1,7 @@
-"""A wall of triangles as up to four points on it for each patch and each facing in a cell.
+"""A wall of triangles as up to four points on it for each face in a cell.
 
-The points have the area of that face, the integral of its normal, and its centroid and covariance along the wall.
+A face has one patch, one facing and no crease.
+Its points have its area, the integral of its normal, and its centroid and covariance along the wall.
 """
 
 import math
@@ -37,6 +38,8 @@ _LEAST_AREA = 1e-9  # of a cell's smallest face; less is rounding
 _LEAST_QUADRANT = 1e-6  # of its face, likewise
 _ACROSS = 0.03  # the cost of a move onto the wall across it, against one along it, which changes the moments
 _MOST_FANNING = 1.5  # of the normals about their mean; a smooth wall needs 1.15
+_ALIKE, _CREASE = 0.99, 0.85  # cosines of 8 and 32 degrees; the facets of a round wall differ by less than the second
+_MOST_FACES = 6 * 24  # of a patch in a cell: no more normals of each facing can be a crease apart
 _TIE = 1e-6  # by which one axis is preferred to the next, so that rounding does not choose
 _DONE = -1
 _ZERO = 0.0, 0.0, 0.0
@@ -58,7 +61,7 @@ def clipped_wall(grid: Grid, wall: Facets, bins: Bins) -> WallPoints:
     most = bins.most
     work = _Work(new_polygons(most), np.empty((most, 3)), np.empty(most, int), np.empty(most, int), np.empty(MOMENTS))
     patches = wall.patch[bins.triangles[bins.starts[0] : bins.starts[-1]]].max(initial=0) + 1
-    faces = np.minimum(np.diff(bins.starts), 6 * patches).sum()
+    faces = np.minimum(np.diff(bins.starts), _MOST_FACES * patches).sum()
     points = np.empty((4 * faces, _COLUMNS))
     count = _fill_cells(wall, bins, corner, size, MARGIN * grid.finest / 2, work, points)
     columns = points[:count].T.copy()
@@ -77,12 +80,11 @@ def _fill_cells(
         origin, sides = row(corner, cell), row(size, cell)
         count = _clip_triangles(wall, triangles, origin, sides, inset, work)
         for first in range(count):
-            key, members = work.keys[first], 0
-            for polygon in range(first, count if key != _DONE else 0):
-                if work.keys[polygon] == key:
-                    work.members[members], work.keys[polygon] = polygon, _DONE
-                    members += 1
-            added = _place_points(work, work.members[:members], sides, points[filled : filled + 4]) if members else 0
+            key = work.keys[first]
+            if key == _DONE:
+                continue
+            members = work.members[: _take_face(work, first, count)]
+            added = _place_points(work, members, sides, points[filled : filled + 4])
             for point in range(filled, filled + added):
                 put(points, point, along(origin, 1.0, product(row(points, point), sides)))
                 points[point, _PATCH] = key // 6
@@ -120,6 +122,21 @@ def _clip_triangles(wall: Any, triangles: Any, origin: Any, sides: Any, inset: f
         work.keys[count] = 6 * wall.patch[triangle] + 2 * axis + (normal[axis] > 0)
         count += corners > 0
     return count
+
+
+@inner
+def _take_face(work: Any, first: int, count: int) -> int:
+    """List and count the polygons with the key of the `first`, but not those that a crease parts from it."""
+    key, normal, members = work.keys[first], row(work.normals, first), 0
+    is_creased = True
+    for polygon in range(first, count):
+        if work.keys[polygon] == key and _CREASE < dot(normal, row(work.normals, polygon)) < _ALIKE:
+            is_creased = False
+    for polygon in range(first, count):
+        if work.keys[polygon] == key and (not is_creased or dot(normal, row(work.normals, polygon)) > _CREASE):
+            work.members[members], work.keys[polygon] = polygon, _DONE
+            members += 1
+    return members
 
 
 @inner

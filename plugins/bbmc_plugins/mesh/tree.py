@@ -119,7 +119,7 @@ def _enclose(vertices: np.ndarray, triangles: np.ndarray, links: np.ndarray, box
 
 @jit
 def _add_slabs(vertices: np.ndarray, triangles: np.ndarray, links: np.ndarray, boxes: np.ndarray) -> None:
-    """Across each node's mean normal. A box alone is a poor bound for a wall that lies askew or curves round a point."""
+    """Across each node's mean normal. A box alone poorly bounds a wall that lies askew or curves round a point."""
     ranges, normals = links.copy(), np.zeros((len(links), 3))
     for node in range(len(links) - 1, -1, -1):
         first, end = links[node, 0], links[node, 1]
