@@ -5,7 +5,9 @@ import sys
 import pytest
 
 from bbmc_framework import load_scene, run
+from bbmc_plugins import Mesh
 from bbmc_plugins.mesh import distance_grid, embree
+from support import ROOT
 
 BLAS = """
 import os, threadpoolctl, bbmc_framework as bbmc, bbmc_plugins
@@ -40,10 +42,16 @@ def test_blas_has_one_thread_during_a_run_even_if_it_loads_late():
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_threads_bind_embree_and_the_distance_grid(monkeypatch, threads):
-    asked, rtc, pool = [], embree._library(), distance_grid.ThreadPoolExecutor
-    new_device = rtc.rtcNewDevice
-    monkeypatch.setattr(rtc, "rtcNewDevice", lambda config: asked.append(config) or new_device(config))
+def test_threads_bind_the_distance_grid(monkeypatch, threads):
+    asked, pool = [], distance_grid.ThreadPoolExecutor
     monkeypatch.setattr(distance_grid, "ThreadPoolExecutor", lambda size: asked.append(size) or pool(size))
     run(load_scene("beltrami_bend", {"solver.samples": 2}), threads=threads)
-    assert set(asked) == {threads, f"threads={threads}".encode()}
+    assert set(asked) == {threads}
+
+
+def test_meshes_share_one_embree_device(monkeypatch):
+    """A second one would start a thread that spins."""
+    path = ROOT / "scenes/meshes/pipe.obj"
+    assert Mesh(path)._rays.handles.all()
+    monkeypatch.setattr(embree._library(), "rtcNewDevice", lambda _: pytest.fail("a second device"))
+    assert Mesh(path)._rays.handles.all()
