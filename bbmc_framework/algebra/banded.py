@@ -1,4 +1,4 @@
-"""Direct factors of a small system with several unknowns at each node, in band storage and single precision."""
+"""Direct factors of a small matrix of blocks, in band storage and single precision."""
 
 import ctypes
 from functools import cache
@@ -6,50 +6,43 @@ from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
-from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..errors import SolveFailed
 from ..fields.jit import entry, inner
-from .rows import Rows
+from .block_rows import BlockRows
+from .quads import CHANNELS
 
 
-class Band:
-    """The order of the nodes that gives `pattern` the narrowest band, among a few. `places` has a row for each axis."""
+def narrowest_band(groups: Any, places: np.ndarray) -> tuple[np.ndarray, int]:
+    """The rank of each node in the best of a few orders, and how far apart it puts two nodes of one group.
 
-    def __init__(self, pattern: Rows, places: np.ndarray) -> None:
-        self.rows, self.columns = np.arange(pattern.size).repeat(np.diff(pattern.starts)), pattern.columns
-        graph = pattern._replace(values=np.ones(len(pattern.columns), np.int8)).to_scipy()
-        # Folding an axis in two keeps the ends of a periodic one together.
-        folded = np.abs(2 * places - places.max(axis=1, keepdims=True) + 0.5)
-        orders = [reverse_cuthill_mckee(graph, True), *(np.argsort(row, kind="stable") for row in (*places, *folded))]
-        ranks = [np.argsort(order) for order in orders]
-        widths = [int((rank[self.rows] - rank[self.columns]).max()) for rank in ranks]
-        self.rank, self.width = ranks[int(np.argmin(widths))], min(widths)
+    `groups` is a sparse matrix with a row for each, and `places` has a row for each axis.
+    """
+    from scipy.sparse import block_array
+
+    joined = reverse_cuthill_mckee(block_array([[None, groups.T], [groups, None]], format="csr"), True)
+    # Folding an axis in two keeps the ends of a periodic one together.
+    folded = np.abs(2 * places - places.max(axis=1, keepdims=True) + 0.5)
+    orders = [joined[joined < groups.shape[1]], *(np.argsort(row, kind="stable") for row in (*places, *folded))]
+    ranks = [np.argsort(order) for order in orders]
+    firsts = groups.indptr[:-1][np.diff(groups.indptr) > 0]
+    members = (rank[groups.indices] for rank in ranks)
+    widths = [int((np.maximum.reduceat(own, firsts) - np.minimum.reduceat(own, firsts)).max()) for own in members]
+    return ranks[int(np.argmin(widths))], min(widths)
 
 
 class BandedFactors:
-    """`blocks[i, j]` holds the entries that join unknown i of a row's node to unknown j of a column's, if any do.
+    """Of an equilibrated `matrix`. `places` has the rank of each channel of each row, or -1 if it is unused."""
 
-    `diagonal`, of shape (unknown, node), gives the size of each unknown's own coefficient, for scaling. The
-    unknowns are measured in `units`, or rounding in one with large numbers would drown the others.
-    """
-
-    def __init__(
-        self, band: Band, blocks: dict[tuple[int, int], np.ndarray], diagonal: np.ndarray, units: ArrayLike = 1.0
-    ) -> None:
-        count, nodes = diagonal.shape
-        self._row_scale = 1 / np.sqrt(diagonal) / np.reshape(units, (-1, 1))
-        self._column_scale = 1 / np.sqrt(diagonal) * np.reshape(units, (-1, 1))
-        self._place = band.rank * count + np.arange(count)[:, None]
-        self._width = width = (band.width + 1) * count - 1
-        stored = np.zeros((count * nodes, 3 * width + 1), np.float32)
-        row, column = band.rank[band.rows] * count, band.rank[band.columns] * count
-        first = column * 3 * width + 2 * width + row
-        for (i, j), values in blocks.items():
-            stored.ravel()[first + (3 * width * j + i)] = (
-                values * self._row_scale[i, band.rows] * self._column_scale[j, band.columns]
-            )
+    def __init__(self, matrix: BlockRows, places: np.ndarray) -> None:
+        self._is_used = places >= 0
+        self._places = places[self._is_used]
+        self._width = width = _half_width(
+            *matrix[:2], places.max(axis=1), np.where(self._is_used, places, 2**62).min(1)
+        )
+        stored = np.zeros((len(self._places), 3 * width + 1), np.float32)
+        _store(*matrix, places, width, stored)
         self._factors, self._pivots = stored, np.empty(len(stored), np.int32)
         sizes = np.array([len(stored), width, 3 * width + 1, 0], np.int32)
         size, half, leading, info = (sizes.ctypes.data + 4 * index for index in range(4))
@@ -60,12 +53,25 @@ class BandedFactors:
         _find_extents(stored, width, self._extents)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        """For loads of shape (unknown, node)."""
-        scaled, ordered = loads * self._row_scale, np.empty(loads.size, np.float32)
-        size = np.abs(scaled).max() or 1.0
-        ordered[self._place] = scaled / size
+        ordered, solution = np.empty(len(self._places), np.float32), np.zeros_like(loads)
+        ordered[self._places] = loads[self._is_used]
         _substitute(self._factors, self._width, self._pivots, self._extents, ordered)
-        return np.asarray(ordered[self._place] * (self._column_scale * size))
+        solution[self._is_used] = ordered[self._places]
+        return solution
+
+
+def _half_width(starts: np.ndarray, columns: np.ndarray, highest: np.ndarray, lowest: np.ndarray) -> int:
+    return int((np.maximum.reduceat(highest[columns], starts[:-1]) - lowest).max())
+
+
+@entry
+def _store(starts: Any, columns: Any, values: Any, places: np.ndarray, width: int, stored: np.ndarray) -> None:
+    for row in range(len(places)):
+        for at in range(starts[row], starts[row + 1]):
+            for i, place in enumerate(places[row]):
+                for j, other in enumerate(places[columns[at]]):
+                    if place >= 0 and other >= 0:
+                        stored[other, 2 * width + place - other] = values[at, CHANNELS * i + j]
 
 
 @cache

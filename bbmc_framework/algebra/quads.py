@@ -30,6 +30,13 @@ def copy_of(quads: np.ndarray) -> np.ndarray:
     return copy
 
 
+def as_quads(rows: np.ndarray) -> np.ndarray:
+    """From the shape (channel, n) to (n, 4)."""
+    quads = np.zeros((rows.shape[1], CHANNELS))
+    quads[:, : len(rows)] = rows.T
+    return quads
+
+
 class _QuadType(types.Type):
     """Not a tuple, which would be taken apart and put together again at every turn of a loop."""
 
