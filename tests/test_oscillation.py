@@ -8,6 +8,7 @@ from bbmc_framework.layers.observe.frequency import frequency
 from bbmc_framework.layers.scheme import backflow
 from bbmc_framework.layers.scheme.discretisation import Discretisation
 from bbmc_framework.layers.scheme.operators import Operators
+from bbmc_framework.layers.scheme.setting import Setting
 from bbmc_framework.layers.scheme.state import Step
 from bbmc_framework.layers.scheme.stepper import Stepper
 from bbmc_framework.model.formulas import Formulas
@@ -87,11 +88,11 @@ def test_a_jet_survives_its_backflow_only_if_the_outlet_resists(resists):
     formulas = Formulas(flow := Flow(domain=Cylinder([0, 0, 0], [30, 0, 0], 6), nu=4e-3, boundaries=walls))
     edges = tuple(tuple(np.linspace(*ends)) for ends in zip(*flow.domain.bounds, (11, 13, 13), strict=True))
     on, actions = Discretisation(Geometry(flow.domain), Grid(edges)), [[law.path for law in formulas.laws]]
-    stepper = Stepper(formulas, Operators(on, flow, actions, np.array([[1.5]]), 1.0), True)
+    stepper = Stepper(Setting(formulas, on, 1.0), Operators(on, flow, actions, 1.5, 1.0), True)
     level = stepper.initial_level()
     with np.errstate(all="ignore"):
         for layer in range(300):
-            level = stepper.advance(level, Step(1.5, 1.5, 0, is_first=layer == 0, resistance=resists))[0]
+            level = stepper.advance(level, Step(1.5, 1.5, 0, is_first=layer == 0, resistance=resists))
     assert (np.abs(on.space.at(level.fields[0], on.fluid.x)[:, 0, :3]).max() < 1.2) == resists
 
 

@@ -6,6 +6,7 @@ import pytest
 from bbmc_framework import Flow, Output, Scalar, ScalarBoundary, solve
 from bbmc_framework.layers.scheme.discretisation import Discretisation
 from bbmc_framework.layers.scheme.operators import Operators
+from bbmc_framework.layers.scheme.setting import Setting
 from bbmc_framework.layers.scheme.state import Step
 from bbmc_framework.layers.scheme.stepper import Stepper
 from bbmc_framework.model.formulas import Formulas
@@ -19,7 +20,8 @@ def stepper_of(flow, cells, dt):
     formulas = Formulas(flow)
     edges = tuple(tuple(np.linspace(*ends, cells + 1)) for ends in zip(*flow.domain.bounds, strict=True))
     on = Discretisation(Geometry(flow.domain), Grid(edges, formulas.periodic_axes))
-    return Stepper(formulas, Operators(on, flow, [[law.path for law in formulas.laws]], np.array([[dt]]), 1.5), True)
+    operators = Operators(on, flow, [[law.path for law in formulas.laws]], dt, 1.5)
+    return Stepper(Setting(formulas, on, 1.5), operators, True)
 
 
 def marched(flow, cells, layers, time, x):
@@ -27,7 +29,7 @@ def marched(flow, cells, layers, time, x):
     level = stepper.initial_level()
     for layer in range(layers):
         step = Step(dt * (layer + 1), dt, layer, float(layer > 1), 1 + 7 * (layer == 0), layer == 0, 1e-4)
-        level = stepper.advance(level, step)[0]
+        level = stepper.advance(level, step)
     return stepper.on.space.at(level.fields[0], x)[:, 0, : len(x)].T
 
 
@@ -98,7 +100,7 @@ def test_extrapolation_does_not_ring_at_the_corner_of_a_lid():
     stepper = stepper_of(Flow(domain=Box([0, 0], [1, 1]), nu=1e-3, boundaries=walls), 20, 0.075)
     level = stepper.initial_level()
     for layer in range(200):
-        level = stepper.advance(level, Step(1.0, 0.075, "the same", float(layer > 1), is_first=layer == 0))[0]
+        level = stepper.advance(level, Step(1.0, 0.075, "the same", float(layer > 1), is_first=layer == 0))
     assert np.abs(level.fields - level.earlier)[0, :, :2].max() < 0.01
 
 

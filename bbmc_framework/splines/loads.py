@@ -121,6 +121,22 @@ def spread(space: Any, sums: np.ndarray, index: int, weights: Any, values: Any) 
                     store(sums, row + i, plus(load(sums, row + i), x[0][i], line))
 
 
+@inlined
+def spread_slopes(space: Any, sums: np.ndarray, index: int, weights: Any, direction: Any, values: Any) -> None:
+    """Likewise for each function's derivative along `direction`."""
+    (x, y, z), width = weights, space.pieces.shape[1] - COEFFICIENTS
+    for k in range(3):
+        for j in range(3):
+            if 9 * k + 3 * j < width:
+                level, row = (
+                    direction[1] * z[0][k] * y[1][j] + direction[2] * z[1][k] * y[0][j],
+                    index * width + 9 * k + 3 * j,
+                )
+                sloped = direction[0] * z[0][k] * y[0][j]
+                for i in range(3):
+                    store(sums, row + i, plus(load(sums, row + i), level * x[0][i] + sloped * x[1][i], values))
+
+
 @entry
 def add_values(space: Space, rule: Rule, values: np.ndarray, first: int, last: int, sums: np.ndarray) -> None:
     """`values` has a row for each point of these pieces."""

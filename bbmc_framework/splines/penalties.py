@@ -14,15 +14,16 @@ from .space import CELL, COEFFICIENTS, LOWER, UPPER, Space, blossom_weights, cur
 class Jumps(NamedTuple):
     """`matrix` maps coefficients to h^2 [d2u/dn2], one row for each four functions in a line.
 
-    Each row has the `volume` of the cells that it stands for, that of those which are cut, their side h and their
-    `halvings`. `edges` pairs the functions that follow each other in a row.
+    Each row has the `volume` of the cells that it stands for, that of those which are cut, their side h along
+    its `axis`, and one `piece` of them. `edges` pairs the functions that follow each other in a row.
     """
 
     matrix: Any
     volume: np.ndarray
     cut_volume: np.ndarray
     side: np.ndarray
-    halvings: np.ndarray
+    axis: np.ndarray
+    piece: np.ndarray
     edges: np.ndarray
 
     def penalty(self, weights: np.ndarray, is_wanted: np.ndarray) -> Any:
@@ -42,8 +43,8 @@ def curvature_jumps(layout: Layout) -> Jumps:
         across, *more = zip(*(_across(layout, axis) for axis in range(len(layout.links))), strict=True)
         matrix = sparse.vstack([matrix, *across], "csr")
         facts = [np.concatenate([own, *others]) for own, others in zip(facts, more, strict=True)]
-    volume, cut_volume, side, halvings = facts
-    return Jumps(matrix, volume, cut_volume, side, halvings, np.hstack([columns.T[k : k + 2] for k in range(3)]))
+    volume, cut_volume, side, axis, piece = facts
+    return Jumps(matrix, volume, cut_volume, side, axis, piece, np.hstack([columns.T[k : k + 2] for k in range(3)]))
 
 
 def slope_penalty(space: Space, pieces: np.ndarray, weights: np.ndarray) -> Any:
@@ -76,7 +77,7 @@ def _across(layout: Layout, axis: int) -> tuple[Any, ...]:
     matrix.eliminate_zeros()
     volume = size.prod(axis=0) / len(lines)
     is_cut = layout.is_cut[smaller] | layout.is_cut[larger]
-    return matrix, volume, volume * is_cut, size[axis], layout.halvings[smaller]
+    return matrix, volume, volume * is_cut, size[axis], np.full(len(smaller), axis, np.int8), smaller
 
 
 def _along(layout: Layout, axis: int, pairs: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -107,5 +108,6 @@ def _along(layout: Layout, axis: int, pairs: np.ndarray) -> tuple[np.ndarray, ..
         volumes[volumes > 0],
         cut_volumes[volumes > 0],
         side,
-        layout.halvings[a],
+        np.full(len(a), axis, np.int8),
+        a,
     )

@@ -10,10 +10,11 @@ from .pieces import best_of
 from .space import COEFFICIENTS, Space, blossom_weights, local_index
 
 
-def prolongation(coarse: Space, fine: Layout) -> Any:
-    """The matrix from coarse coefficients to fine ones. It is exact for quadratics, and for nested grids.
+def prolongation(coarse: Space, fine: Layout, is_free: bool = False) -> Any:
+    """The matrix from coarse coefficients to all fine ones, or to those of each function that `is_free`.
 
-    A coefficient is the blossom, at its function's inner knots, of the coarse polynomial under its fluid.
+    A coefficient is the blossom, at its function's inner knots, of the coarse polynomial under its fluid. That is
+    exact for quadratics, and for nested grids.
     """
     space, local, points = fine.space, local_index(coarse.dimension), fine.points
     host, offset = _hosts(fine, local)
@@ -27,7 +28,7 @@ def prolongation(coarse: Space, fine: Layout) -> Any:
         (values.ravel(), coarse.pieces[source, COEFFICIENTS:].ravel(), rows), (len(host), coarse.size)
     )
     matrix.eliminate_zeros()
-    return matrix if fine.basis is None else fine.basis @ matrix
+    return matrix if is_free or fine.basis is None else fine.basis @ matrix
 
 
 def _hosts(fine: Layout, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ...splines.space import COEFFICIENTS
 from .discretisation import Discretisation
-from .operators import Operators
 
 _BETA = 0.5  # which bounds the energy (Esmaily Moghadam and others, 2011)
-_MOST_COURANT = 0.2  # of c, which acts on the layer before; a cell's edge responds nine times as fast as its mean
 _DEVELOPED_PEAK = 2.5  # times the mean speed; a pipe has 2, and a triangular duct 2.2
 _CREEPING_REYNOLDS = 10.0  # on the outlet's size
 
@@ -32,12 +30,11 @@ def _parts(on: Discretisation, is_outlet: np.ndarray) -> np.ndarray:
 
 
 class Backflow:
-    def __init__(self, operators: Operators, is_outlet: np.ndarray, admits_inflow: np.ndarray, nu: float) -> None:
-        on = operators.on
+    def __init__(self, on: Discretisation, is_outlet: np.ndarray, admits_inflow: np.ndarray, nu: float) -> None:
         self._points, self._count, self._space = np.flatnonzero(is_outlet), len(is_outlet), on.space
         self._x, self._normal, self._area = (
             on.wall.x[:, is_outlet],
-            operators.wall_normal[self._points],
+            on.wall_normal[self._points],
             on.wall.area[is_outlet],
         )
         patch = on.wall.patch[is_outlet]
@@ -45,11 +42,9 @@ class Backflow:
         self._is_one_way = ~admits_inflow[patches]
         self._areas = np.bincount(self._opening, self._area)
         self._creeping = _CREEPING_REYNOLDS * nu / self._areas ** (1 / max(on.grid.dimension - 1, 1))
-        dt = operators.dt * operators.path_shares[0][on.layout.halvings[on.wall_piece[is_outlet]]]
-        self._most = _MOST_COURANT * on.wall_cell_size[is_outlet] / dt
 
-    def drag(self, table: np.ndarray, strength: float) -> np.ndarray | None:
-        """c at every wall point, or None if no outlet resists the velocity in `table`.
+    def drag(self, table: np.ndarray, strength: float, most: np.ndarray | float = np.inf) -> np.ndarray | None:
+        """c at every wall point, or None if no outlet resists the velocity in `table`. It is at `most` so large.
 
         `strength` multiplies it and divides the allowance, to which a strong drag would only pin the inflow.
         """
@@ -57,8 +52,8 @@ class Backflow:
         if not excess.any():
             return None
         drag = np.zeros(self._count)
-        drag[self._points] = strength * np.minimum(_BETA * excess, self._most)
-        return drag
+        drag[self._points] = _BETA * excess
+        return np.asarray(strength * np.minimum(drag, most))
 
     def excess_inflow(self, table: np.ndarray, strength: float = 1.0) -> np.ndarray:
         """The speed beyond the allowance at which fluid enters, at each point of an outlet."""

@@ -2,8 +2,7 @@
 
     u' = argmin  sum w |u - Y|^2  +  sum_wall c a h |u - g|^2  +  ghost penalty
 
-It is solved for the change u' - u, so a loose solve cannot move a steady state. Where cells take steps of their own
-toward a steady state, each term is divided by its share of the longest, so that all weigh alike.
+It is solved for the change u' - u, so a loose solve cannot move a steady state.
 """
 
 import numpy as np
@@ -42,18 +41,15 @@ class Fit:
     ) -> None:
         def strength(side: np.ndarray, halvings: np.ndarray, of_drift: float, least: float) -> np.ndarray:
             share = shares[halvings]
-            return np.maximum(variance / side**2 + of_drift * drift / side, least / share) * (share if region else 1)
+            return np.maximum(variance / side**2 + of_drift * drift / side, least / share) * share
 
         on, jumps = sparsity.on, sparsity.jumps
         self.on, self.is_held, side, halvings = on, is_held, on.wall_cell_size, on.layout.halvings
-        self.fluid = on.fluid
-        if shares.min() < 1 and not region:
-            self.fluid = on.fluid._replace(weight=on.fluid.weight / shares[halvings][on.layout.piece])
         penalty = WALL_PENALTY * strength(side, halvings[on.wall_piece], DRIFT_PENALTY, LEAST_PENALTY)
         self.wall = on.boundary._replace(weight=penalty * on.wall.area * side * is_held)
-        penalty = GHOST_PENALTY * strength(jumps.side, jumps.halvings, GHOST_DRIFT_PENALTY, LEAST_GHOST_PENALTY)
+        penalty = GHOST_PENALTY * strength(jumps.side, halvings[jumps.piece], GHOST_DRIFT_PENALTY, LEAST_GHOST_PENALTY)
         ghost, self.ghost = sparsity.penalty(penalty * jumps.cut_volume)
-        integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (self.fluid, self.wall)]
+        integrals = [(rule, [Term(VALUE, VALUE, rule.weight)]) for rule in (on.fluid, self.wall)]
         self.solver = sparsity.solver(
             integrals, ghost + sparse.eye_array(on.size) * (RIDGE * np.median(on.volumes)), np.float32
         )
@@ -63,4 +59,4 @@ class Fit:
 
     def of(self, inside: np.ndarray, on_wall: np.ndarray) -> np.ndarray:
         """The coefficients that fit values, of shape (channel, n), at the points of the fluid and of the wall."""
-        return self.solver.solve(self.on.loads.of(self.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-6)
+        return self.solver.solve(self.on.loads.of(self.on.fluid, inside) + self.on.loads.of(self.wall, on_wall), 1e-6)

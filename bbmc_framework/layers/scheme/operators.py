@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...algebra.quads import as_quads
 from ...model.flow import Flow
 from ...model.walls import PathAction
 from ...threads import together
@@ -36,10 +37,9 @@ def diffusivities(flow: Flow, nu: Any = None) -> list[float]:
 class Operators:
     """`actions` has, for the velocity and then each scalar, what each patch does to a path.
 
-    `local_steps` has a row for each too, with the step of the cells after each number of halvings.
-    `steps` has the longest of each row, and `dt` is the velocity's. A drift is at most `speed`.
+    A layer takes the step `dt`, and a drift is at most `speed`.
     `viscosities` bound one that varies. `drag` has its rate at each fluid point, or is empty.
-    Cells have `shares` of the longest step, and their paths `path_shares`, which are less with `subcycling`.
+    After each number of halvings, paths take one of the `shares` of that step, which are less with `subcycling`.
     """
 
     def __init__(
@@ -47,59 +47,41 @@ class Operators:
         on: Discretisation,
         flow: Flow,
         actions: Sequence[Sequence[PathAction]],
-        local_steps: np.ndarray,
+        dt: float,
         speed: float,
         viscosities: Viscosities | None = None,
         drag: np.ndarray = NO_DRAG,
         subcycling: Subcycling | None = None,
     ) -> None:
-        self.on, self.steps, self.dt, self.speed = on, local_steps[:, 0], float(local_steps[0, 0]), speed
-        self.shares = local_steps / self.steps[:, None]
-        self.viscosities, self.drag = viscosities, drag
+        self.on = on
+        self.dt = dt
+        self.speed = speed
+        self.viscosities = viscosities
+        self.drag = drag
         self.fine_region = FineRegion(on, subcycling) if subcycling else None
-        self.path_shares = self.shares * (subcycling.shares(local_steps.shape[1]) if subcycling else 1)
-        local_steps = self.path_shares * self.steps[:, None] if subcycling else local_steps
-        self._variances = 2 * self.steps * diffusivities(flow, viscosities and viscosities.stepped)
+        tiers = on.grid.most_halvings + 1
+        self.shares = subcycling.shares(tiers) if subcycling else np.ones(tiers)
         self.actions = [np.array(each, np.uint8)[on.wall.patch] for each in actions]
-        widest = np.array(diffusivities(flow, viscosities and viscosities.bound))
-        spread = np.sqrt((2 * widest[:, None] * local_steps).max(axis=0))
-        reach = longest_noise(flow.dimension) * spread + speed * local_steps.max(axis=0)
+        widest = max(diffusivities(flow, viscosities and viscosities.bound))
+        steps = dt * self.shares
+        reach = longest_noise(flow.dimension) * np.sqrt(2 * widest * steps) + speed * steps
         self.planes: WallPlanes
         _, self.planes = together(
             partial(self._assemble, flow), partial(wall_planes, on, self.actions[0] != PathAction.SHIFT, reach)
         )
-        self.periods = np.zeros(4)
-        self.periods[list(on.grid.periodic)] = np.ptp(on.grid.box, axis=0)[list(on.grid.periodic)]
-        self.wall_x, self.wall_normal = np.vstack([as_quads(on.wall.x), self.periods]), as_quads(on.wall.normal)
+        self.wall_x = np.vstack([as_quads(on.wall.x), on.periods])
 
     def _assemble(self, flow: Flow) -> None:
         sparsity = Sparsity(self.on)
+        stepped = diffusivities(flow, self.viscosities and self.viscosities.stepped)
+        fit = partial(Fit, sparsity, drift=self.speed * self.dt, shares=self.shares, region=self.fine_region)
         fits = [
-            partial(Fit, sparsity, actions == PathAction.ABSORB, variance, self.speed * dt, shares, self.fine_region)
-            for actions, variance, dt, shares in zip(
-                self.actions, self._variances, self.steps, self.path_shares, strict=True
-            )
+            partial(fit, actions == PathAction.ABSORB, 2 * self.dt * diffusivity)
+            for actions, diffusivity in zip(self.actions, stepped, strict=True)
         ]
-        z = (
-            self.drag * self.dt * self.shares[0][self.on.layout.halvings][self.on.layout.piece]
-            if len(self.drag)
-            else None
-        )
-        mobilities = 1.0 if z is None else mobility(z)
+        mobilities = mobility(self.drag * self.dt) if len(self.drag) else 1.0
         poisson, *made = together(
-            lambda: (
-                Poisson(sparsity, flow._laws, self.shares[0], mobilities, self.path_shares[0])
-                if flow.pressure == "solve"
-                else None
-            ),
-            *fits,
+            lambda: Poisson(sparsity, flow._laws, self.shares, mobilities) if flow.pressure == "solve" else None, *fits
         )
         self.poisson: Poisson | None = poisson
         self.fits: list[Fit] = made
-
-
-def as_quads(rows: np.ndarray) -> np.ndarray:
-    """From the shape (channel, n) to (n, 4)."""
-    quads = np.zeros((rows.shape[1], 4))
-    quads[:, : len(rows)] = rows.T
-    return quads

@@ -8,6 +8,7 @@ Their length is random but bounded, and their weights match the moments of a Gau
 """
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from ...splines.space import Space, curvature_in, field_in, weights_at
 from .wall_encounters import MOVE, NOISE, PATH_ROWS, Walls, dot, meet_walls, unmirrored
 
 SOURCE, INITIAL = range(2)  # the given fields
-_LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
+LENGTH_SPREAD = 0.3  # of the squared length; from 0.4, the path without noise could have a negative weight
 _STABLE_STRAIN = 0.6  # in one step, at which half of the extrapolation is left
 _SHIFT = 0.01  # of the distance between two opposite paths; far more than an iteration moves them
 FAILED_FIELD, FAILED_AT = 0, 1  # entries of `Scratch.failure`
@@ -74,15 +75,24 @@ class Scratch(NamedTuple):
     values: np.ndarray
 
 
-_KEY = _WEIGHT = 3  # the row after the position, of starts and of ends
+KEY = WEIGHT = 3  # the row after the position, of starts and of ends
 _MIRRORS = 4
+_thread = threading.local()
 
 
-def new_scratch() -> Scratch:
+def _new_scratch() -> Scratch:
     noise, bits = new_rows(NOISE_ROWS).view(np.float32), new_rows(2).view(np.int32)
     starts, source, ends, found = map(new_rows, (4, 3, 5, 3))
     rest = new_quads(PATH_ROWS), np.zeros(4), new_work(STRIDE), new_quads(LANES)
     return Scratch(starts, source, ends, found, noise, bits, *rest)
+
+
+def thread_scratch() -> Scratch:
+    """That of this thread. A quantity without a source finds zeros in it."""
+    work: Scratch = vars(_thread).get("scratch") or vars(_thread).setdefault("scratch", _new_scratch())
+    work.source[:] = 0.0
+    work.found[:] = 0.0
+    return work
 
 
 def paths_per_round(dimension: int) -> int:
@@ -91,7 +101,7 @@ def paths_per_round(dimension: int) -> int:
 
 def longest_noise(dimension: int) -> float:
     """In standard deviations of one component."""
-    return math.sqrt((dimension + 2) * (1 + _LENGTH_SPREAD))
+    return math.sqrt((dimension + 2) * (1 + LENGTH_SPREAD))
 
 
 @entry
@@ -107,14 +117,14 @@ def sweep(
         for i in range(count):
             for axis in range(3):
                 work.starts[axis, i] = fluid.x[axis, point + i]
-            work.starts[_KEY, i] = np.uint64(derive(layer.key, point + i)).view(np.float64)
-        status = _given(transport, SOURCE, count, middle, work.starts, work.source, work.failure)
+            work.starts[KEY, i] = np.uint64(derive(layer.key, point + i)).view(np.float64)
+        status = given_at(transport, SOURCE, count, middle, work.starts, work.source, work.failure)
         if status:
             return status
         own, batch_piece = changes[point - fluid.starts[first] :], piece
         for round_ in range(layer.rounds):
             draw_noise(
-                work.starts[_KEY], count, derive(np.uint64(0), round_), dimension + 1, True, work.bits, work.noise
+                work.starts[KEY], count, derive(np.uint64(0), round_), dimension + 1, True, work.bits, work.noise
             )
             piece = batch_piece
             for i in range(count):
@@ -136,7 +146,7 @@ def sweep(
 
 
 @inner
-def _given(transport: Any, field: int, count: int, time: float, x: Any, target: Any, failure: Any) -> int:
+def given_at(transport: Any, field: int, count: int, time: float, x: Any, target: Any, failure: Any) -> int:
     function, data = transport.fields[field, 0], transport.fields[field, 1]
     status = call_native(function, count, time, data, x.ctypes.data, target.ctypes.data) if function else OK
     for i in range(count if status == NOT_FINITE else 0):
@@ -148,12 +158,12 @@ def _given(transport: Any, field: int, count: int, time: float, x: Any, target: 
 
 
 @inlined
-def _column(rows: np.ndarray, i: int) -> Any:
+def column_of(rows: np.ndarray, i: int) -> Any:
     return quad(rows[0, i], rows[1, i], rows[2, i], 0.0)
 
 
 @inlined
-def _frame(noise: np.ndarray, i: int, dimension: int, length: float) -> Any:
+def random_frame(noise: np.ndarray, i: int, dimension: int, length: float) -> Any:
     """Orthogonal vectors of this length, turned at random: in 3D, by a Gaussian quaternion."""
     a, b = np.float64(noise[GAUSSIAN, i]) + 1e-30, np.float64(noise[GAUSSIAN + 1, i])
     if dimension == 1:
@@ -188,7 +198,7 @@ def _limited(predicted: Any, previous: Any, dt: float) -> Any:
 @inlined
 def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece: int, point: int, i: int) -> Any:
     """Set the ends and weights of one point's paths. Returns all of its change that does not depend on the ends."""
-    dimension, dt, x = len(space.box), layer.dt, _column(work.starts, i)
+    dimension, dt, x = len(space.box), layer.dt, column_of(work.starts, i)
     weights = weights_at(space, piece, x[0], x[1], x[2])
     velocity, dx, dy, dz = field_in(space, layer.predictor, piece, weights)
     previous, predicted = (velocity, dx, dy, dz), velocity
@@ -197,7 +207,7 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
         if transport.is_velocity:
             velocity, dx, dy, dz = _limited((velocity, dx, dy, dz), previous, dt)
     push = quad(-dx[PRESSURE], -dy[PRESSURE], -dz[PRESSURE], 0.0)
-    source = plus(_column(work.source, i), 1.0 * transport.is_velocity, push)
+    source = plus(column_of(work.source, i), 1.0 * transport.is_velocity, push)
     # The mean change of the velocity along a path gives the mid-step drift. Along its own, that is the source.
     change = source
     if not transport.is_velocity:
@@ -206,13 +216,13 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
         change = plus(plus(change, velocity[1], dy), velocity[2], dz)
     diffusivity, stress, z = transport.diffusivity, NOTHING, dt * layer.drag[point] if len(layer.drag) else 0.0
     if len(layer.log_viscosity):
-        diffusivity, slope = _viscosity(space, layer.log_viscosity, piece, weights)
+        diffusivity, slope = viscosity_in(space, layer.log_viscosity, piece, weights)
         velocity, stress = plus(velocity, -1.0, slope), quad(dot(slope, dx), dot(slope, dy), dot(slope, dz), 0.0)
     drift = plus(velocity, -dt / (2 + 2 * z * z), change)
-    squared = (dimension + 2) * (1 + _LENGTH_SPREAD * (2 * work.noise[UNIFORM, i] - 1))
-    frame = _frame(work.noise, i, dimension, math.sqrt(2 * diffusivity * dt * squared))
+    squared = (dimension + 2) * (1 + LENGTH_SPREAD * (2 * work.noise[UNIFORM, i] - 1))
+    frame = random_frame(work.noise, i, dimension, math.sqrt(2 * diffusivity * dt * squared))
     centre, paths, lane = plus(NOTHING, -dt, drift), 2 * dimension + 1, (2 * dimension + 1) * i
-    shares, mirrors = work.ends[_WEIGHT, lane:], work.ends[_MIRRORS, lane:]
+    shares, mirrors = work.ends[WEIGHT, lane:], work.ends[_MIRRORS, lane:]
     for axis in range(3):
         if axis < dimension:
             noise = frame[axis]
@@ -244,8 +254,8 @@ def _launch(transport: Any, space: Any, walls: Any, layer: Any, work: Any, piece
 
 
 @inner
-def _viscosity(space: Any, table: Any, piece: int, weights: Any) -> Any:
-    """With its gradient."""
+def viscosity_in(space: Any, table: Any, piece: int, weights: Any) -> Any:
+    """The viscosity and its gradient, from the `table` of its logarithm."""
     value, dx, dy, dz = field_in(space, table, piece, weights)
     nu = math.exp(value[0])
     return nu, quad(nu * dx[0], nu * dy[0], nu * dz[0], 0.0)
@@ -272,7 +282,7 @@ def _land(transport: Any, space: Any, walls: Any, layer: Any, work: Any, point: 
             return status
         _shift_quiet_ends(ends, count * is_shifted, paths, -_SHIFT)
         for lane in range(count * paths):
-            store(work.values, lane, _column(work.found, lane))
+            store(work.values, lane, column_of(work.found, lane))
         _add_ends(walls, work, point, count, paths, (layer.dt / 2 if field == SOURCE else 1.0) / layer.rounds, changes)
     if not layer.is_first:
         evaluate(space, layer.polynomials, ends, count * paths, work.places, work.values)
@@ -292,7 +302,7 @@ def _shift_quiet_ends(ends: np.ndarray, count: int, paths: int, share: float) ->
 
 @inner
 def _add_ends(walls: Any, work: Any, point: int, count: int, paths: int, factor: float, changes: np.ndarray) -> None:
-    values, weights, mirrors = work.values, work.ends[_WEIGHT], work.ends[_MIRRORS]
+    values, weights, mirrors = work.values, work.ends[WEIGHT], work.ends[_MIRRORS]
     for lane in range(count * paths if walls.has_mirrors else 0):
         if mirrors[lane]:
             store(values, lane, unmirrored(walls, point + lane // paths, mirrors[lane], load(values, lane)))
@@ -309,7 +319,7 @@ def _given_at_ends(
 ) -> int:
     """A path may end just beyond a curved wall, where a field need not be defined. It then takes that at its start."""
     time = layer.time - layer.dt * (0.5 if field == SOURCE else 1.0)
-    status = _given(transport, field, count * paths, time, work.ends, work.found, work.failure)
+    status = given_at(transport, field, count * paths, time, work.ends, work.found, work.failure)
     if status in (OK, RAISED):
         return status
     for lane in range(count * paths):
@@ -318,4 +328,4 @@ def _given_at_ends(
         if is_near and not math.isfinite(work.found[0, lane] + work.found[1, lane] + work.found[2, lane]):
             for axis in range(3):
                 work.ends[axis, lane] = work.starts[axis, i]
-    return _given(transport, field, count * paths, time, work.ends, work.found, work.failure)
+    return given_at(transport, field, count * paths, time, work.ends, work.found, work.failure)

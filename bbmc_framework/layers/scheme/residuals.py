@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,12 +47,11 @@ class Residuals:
 
     def of(self, start: Departure) -> np.ndarray:
         """For the change from `start.previous`."""
-        on, shares, pieces = self._on, self._operators.shares[start.index], self._on.loads.spans
+        on, pieces = self._on, self._on.loads.spans
         if self._region and (count := math.ceil(self._region.substeps * start.step.dt / self._operators.dt - 1e-6)) > 1:
             self._subcycle(start, count)
             pieces = self._region.large
-        tiers = list(zip(shares, on.loads.tiers, strict=False)) if shares.min() < 1 else [(1.0, pieces)]
-        self._send(start, tiers, self._polynomials, start.previous)
+        self._send(start, pieces, self._polynomials, start.previous)
         self._count(start, len(on.fluid.weight))
         return self._quantities[start.index].loads(start.previous, self._moments)
 
@@ -77,33 +75,38 @@ class Residuals:
                 potential=0.0 if number else whole.potential,
             )
             if number == count - 1:
-                return self._send(start, [(1.0, region.small)], polynomials, whole.previous)
-            self._send(start, [(1.0, region.spans)], polynomials, expected)
+                return self._send(start, region.small, polynomials, whole.previous)
+            self._send(start, region.spans, polynomials, expected)
             self._count(start, region.points)
             table = expected + quantity.change_in(region, expected, self._moments, step.tolerance)
             self._on.flatten_pockets(table)
         return None
 
-    def _send(
-        self, start: Departure, tiers: list[tuple[float, list[Span]]], polynomials: Polynomials, base: np.ndarray
-    ) -> None:
-        """Set the moments of each tier's pieces, for their share of the step, and for the change from `base`."""
+    def _send(self, start: Departure, pieces: list[Span], polynomials: Polynomials, base: np.ndarray) -> None:
+        """Set the moments of these pieces, for the change from `base`."""
         index, step, quantity, carried = start.index, start.step, self._quantities[start.index], start.previous
         if index == 0:
-            carried, potential = carried.copy(), start.potential + step.dt / 2 * start.velocity[:, PRESSURE]
+            carried = carried.copy()
+            carried[:, PRESSURE] = start.potential + step.dt / 2 * start.velocity[:, PRESSURE]
         walls = quantity.walls(start.previous, start.earlier, step)
         pull = None if start.backflow is None else step.dt * start.backflow
-        layer = partial(Layer, start.predictor, start.previous, polynomials.table, polynomials.is_visited)
-        key, medium = stream_key(step.stream, index), (start.log_viscosity, NO_DRAG if index else self._operators.drag)
+        layer = Layer(
+            predictor=start.predictor,
+            previous=start.previous,
+            polynomials=polynomials.table,
+            is_visited=polynomials.is_visited,
+            time=float(step.time),
+            dt=float(step.dt),
+            is_first=step.is_first,
+            key=stream_key(step.stream, index),
+            rounds=step.rounds,
+            log_viscosity=start.log_viscosity,
+            drag=NO_DRAG if index else self._operators.drag,
+        )
 
         def sweep() -> None:
-            for number, (share, pieces) in enumerate(tier for tier in tiers if tier[1]):
-                if index == 0:  # a path takes the pressure over its own step, wherever it ends
-                    carried[:, PRESSURE] = share * potential
-                if index == 0 or number == 0:
-                    polynomials.expand(carried)
-                own = layer(float(step.time), float(share * step.dt), step.is_first, key, step.rounds, *medium)
-                quantity.sweep(own, walls, pieces, self._moments, pull, base)
+            polynomials.expand(carried)
+            quantity.sweep(layer, walls, pieces, self._moments, pull, base)
 
         with self._on.loads.ranks.agreeing():
             sweep()

@@ -15,8 +15,8 @@ from ...checks import show_point
 from ...errors import InputError
 from ...model.formulas import Formulas
 from ...model.walls import SLIP
+from .discretisation import Discretisation
 from .given import GivenField
-from .operators import Operators
 
 _DEPTH = 0.2  # cells; a slope is up to six times a value over a cell, and their product must stay below 4 / 3
 
@@ -24,8 +24,8 @@ _DEPTH = 0.2  # cells; a slope is up to six times a value over a cell, and their
 class RobinWalls:
     """Of the velocity, or of the `scalar` of that name."""
 
-    def __init__(self, formulas: Formulas, operators: Operators, scalar: str | None = None) -> None:
-        on, flow = operators.on, formulas.flow
+    def __init__(self, formulas: Formulas, on: Discretisation, scalar: str | None = None) -> None:
+        flow = formulas.flow
         if scalar is None:
             self._law, self._diffusivity = GivenField(formulas.slip_lengths, 1, formulas.frame), None
             self.is_robin = np.array([law is SLIP for law in formulas.laws], bool)
@@ -34,11 +34,12 @@ class RobinWalls:
             self._diffusivity = flow.scalars[scalar].diffusivity
             self.is_robin = np.array([each.type == "exchange" for each in flow.scalar_conditions(scalar)], bool)
         self.points = np.flatnonzero(self.is_robin[on.wall.patch])
-        self._space, self._x, self._normal = on.space, on.wall.x[:, self.points], operators.wall_normal[self.points]
+        self._space, self._x, self._normal = on.space, on.wall.x[:, self.points], on.wall_normal[self.points]
         self._depth = _DEPTH * on.wall_cell_size[self.points, None]
 
-    def law(self, x: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """l at points of these walls, and the a of a scalar."""
+    def law(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """l at its `points`, and the a of a scalar."""
+        x = self._x
         values = self._law.native(list(x), time)
         is_bad = ~(values[0] >= 0) | ~np.isfinite(values[1:]).all(axis=0)
         for point in np.flatnonzero(is_bad)[:1]:
@@ -56,7 +57,7 @@ class RobinWalls:
         """`given`, which has a row for every wall point, with g for the field in `table`."""
         if not len(self.points):
             return given
-        (length, ambient), fields, normal = self.law(self._x, time), self._space.at(table, self._x), self._normal
+        (length, ambient), fields, normal = self.law(time), self._space.at(table, self._x), self._normal
         slope, wall = np.einsum("nj,njc->nc", normal[:, :PRESSURE], fields[:, 1:]), given[self.points]
         if self._diffusivity is None:
             slope[:, :PRESSURE] += np.einsum("njc,nc->nj", fields[:, 1:], normal)

@@ -1,7 +1,6 @@
 """The state of a run between two layers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,23 +38,11 @@ class TimeLevel:
         return fields
 
 
-class Past(NamedTuple):
-    """What an implicit step relaxes toward, with the source (fields - u) / time.
-
-    The lumped openings relax toward `states`, or without any have their steady ones.
-    """
-
-    fields: np.ndarray
-    time: float
-    states: np.ndarray | None = None
-
-
 @dataclass(frozen=True)
 class Step:
     """To `time`. The predictor adds `ratio` times the last change. `stream` labels the random numbers.
 
     The paths of a step that `is_first` end on the initial fields. `tolerance` is that of the linear solves.
-    If it `is_steady`, it is one of an iteration, which may have a `past`, and in which scalars may take `scalar_steps`.
     A step that `balances` keeps the `excess`. Outlets have `resistance` times the usual drag against backflow.
     """
 
@@ -66,8 +53,5 @@ class Step:
     rounds: int = 1
     is_first: bool = False
     tolerance: float = 1e-2
-    scalar_steps: tuple[float, ...] = ()
-    past: Past | None = None
     balances: bool = False
-    is_steady: bool = False
     resistance: float = 0.0

@@ -5,90 +5,73 @@ from dataclasses import replace
 import numpy as np
 
 from ...algebra.quads import PRESSURE, copy_of
-from ...model.formulas import Formulas
-from ...sampling.quantities import scalar_of, velocity_of
-from ...splines.loads import add_field
-from .backflow import Backflow
-from .given import GivenField, Recent
 from .openings import Openings
 from .operators import Operators
 from .paths import paths_per_round
 from .residuals import Departure, Residuals
-from .robin import RobinWalls
-from .seen import SeenFields
-from .state import Past, Step, TimeLevel
+from .setting import Setting
+from .state import Step, TimeLevel
 from .transported import Transported
 from .viscosity import ViscosityField
+
+_BACKFLOW_COURANT = 0.2  # of that drag, which acts on the layer before; a cell's edge responds nine times as fast
 
 
 class Stepper:
     """Holds scratch space, so each run needs its own."""
 
-    def __init__(self, formulas: Formulas, operators: Operators, has_bridge: bool) -> None:
-        self.flow, self.operators, self.on, self.poisson = formulas.flow, operators, operators.on, operators.poisson
-        flow, on, self.frame = self.flow, self.on, formulas.frame
-        self.seen = SeenFields(formulas, on.space)
-        self.references = formulas.references
-        formulas = self.seen.formulas
-        self.quantities = [
-            Transported(operators, 0, velocity_of(formulas), has_bridge, RobinWalls(formulas, operators), self.frame)
-        ]
-        for index, name in enumerate(flow.scalars, 1):
-            walls = RobinWalls(formulas, operators, name), self.frame, formulas.scalar_walls(name, "flux")
-            self.quantities.append(Transported(operators, index, scalar_of(formulas, name), has_bridge, *walls))
-        self.viscosity = ViscosityField(formulas, on, operators.viscosities.bound) if operators.viscosities else None
-        self.openings = Openings(formulas, operators) if self.poisson and len(self.poisson.lumped_patches) else None
-        self._outlets = GivenField(formulas.outlet_pressure, 1, self.frame)
-        self.outlet_pressure = Recent(self._outlet_pressure, self._outlets.is_timed)
-        self._outflow = Recent(self._given_outflow, self.quantities[0].wall_values.is_timed)
-        self.moments, self.backflow = on.loads.new_moments(), None
+    def __init__(self, setting: Setting, operators: Operators, has_bridge: bool) -> None:
+        self.setting = setting
+        self.operators = operators
+        self.on = on = operators.on
+        self.poisson = operators.poisson
+        self.quantities = [Transported(operators, *data, has_bridge) for data in enumerate(setting.quantities)]
+        self.viscosity = operators.viscosities and ViscosityField(setting.formulas, on, operators.viscosities.bound)
+        self.openings = Openings(setting.laws, self.poisson) if setting.laws and self.poisson else None
+        self.moments = on.loads.new_moments()
         self.residuals = Residuals(operators, self.quantities, self.moments)
-        if self.poisson and self.poisson.is_outlet.any():
-            admits = np.array([each.admits_inflow for each in formulas.conditions], bool)
-            self.backflow = Backflow(operators, self.poisson.is_outlet, admits, flow.nu)
+        steps = operators.dt * operators.shares[on.layout.halvings[on.wall_piece]]
+        self._most_drag = _BACKFLOW_COURANT * on.wall_cell_size / steps
 
     @property
     def paths_per_layer(self) -> int:
-        return len(self.quantities) * len(self.on.fluid.weight) * paths_per_round(self.flow.dimension)
+        return len(self.quantities) * len(self.on.fluid.weight) * paths_per_round(self.on.grid.dimension)
 
     def initial_level(self) -> TimeLevel:
-        return TimeLevel.at_rest(np.array([each.fitted_initial(self.flow.initial_time) for each in self.quantities]))
+        time = self.setting.flow.initial_time
+        return TimeLevel.at_rest(np.array([each.data.fitted_initial(each.fit, time) for each in self.quantities]))
 
-    def advance(self, old: TimeLevel, step: Step) -> tuple[TimeLevel, np.ndarray]:
-        """One stochastic semi-Lagrangian step, with incremental pressure correction. Also gives the fits' loads.
+    def advance(self, old: TimeLevel, step: Step) -> TimeLevel:
+        """One stochastic semi-Lagrangian step, with incremental pressure correction.
 
         u' = fit E[(u - grad phi)(X) + dt/2 (F(x) + F(X))],  F = f - grad p
         laplacian(p' - p) = div u' / dt,  phi' = dt (p' - p)
         """
-        fields, loads, pressure = copy_of(old.fields), np.empty_like(old.fields), old.fields[0, :, PRESSURE]
-        self.seen.show(old.fields, old.earlier, step.ratio / 2)
-        drag = self.backflow.drag(old.fields[0], step.resistance) if self.backflow and step.resistance else None
+        fields, pressure = copy_of(old.fields), old.fields[0, :, PRESSURE]
+        seen, backflow = self.setting.seen, self.setting.backflow
+        seen.show(old.fields, old.earlier, step.ratio / 2)
+        drag = backflow.drag(old.fields[0], step.resistance, self._most_drag) if backflow and step.resistance else None
         for index in [*range(1, len(fields)), 0]:
-            own = replace(step, dt=step.scalar_steps[index - 1]) if index and step.scalar_steps else step
             predictor = copy_of(fields[0]) if step.ratio else fields[0]
             if step.ratio:
                 predictor += step.ratio / (2 if index else 1) * (predictor - old.earlier[0])
                 predictor[:, PRESSURE] = pressure
-            start = Departure(index, own, fields[index], old.earlier[index], fields[0], predictor, old.potential)
+            start = Departure(index, step, fields[index], old.earlier[index], fields[0], predictor, old.potential)
             if index == 0:
-                self.seen.tables[1:, 0] = (fields[1:] + old.fields[1:]) / 2
+                seen.tables[1:, 0] = (fields[1:] + old.fields[1:]) / 2
                 start = replace(start, backflow=None if drag is None else drag * self.on.wall.area)
             if index == 0 and self.viscosity:
                 middle, time = (predictor + fields[0]) / 2 if step.ratio else fields[0], step.time - step.dt / 2
                 start = replace(start, log_viscosity=self.viscosity.fitted(middle, time, self.moments))
-            loads[index] = self.residuals.of(start)
-            if step.past:
-                lag = step.past.fields[index] - old.fields[index]
-                lag[:, PRESSURE] = 0.0
-                loads[index] += own.dt / step.past.time * self._moments_of(lag)
-            fields[index] += self.quantities[index].fit.solver.solve(loads[index], step.tolerance)
+            fields[index] += self.quantities[index].fit.solver.solve(self.residuals.of(start), step.tolerance)
             self.on.flatten_pockets(fields[index])
-        return self._projected(fields, old, step), loads
+        return self._projected(fields, old, step)
 
     def _projected(self, fields: np.ndarray, old: TimeLevel, step: Step) -> TimeLevel:
         if self.poisson is None:
             return TimeLevel(fields, old.fields, old.potential)
-        outflow, outlets, states = self._outflow(step.time), self.outlet_pressure(step.time - step.dt / 2), None
+        outflow, states = self.setting.outflow(step.time), None
+        outlets = self.setting.outlet_pressure(step.time - step.dt / 2)
         if self.openings:
             increment, outlets, states = self.openings.increment(fields[0], outflow, outlets, old, step, self.moments)
         else:
@@ -100,42 +83,9 @@ class Stepper:
         excess = self._excess(fields[0], outlets) if step.balances and not step.is_first else None
         return TimeLevel(fields, old.fields, step.dt * increment, excess, states)
 
-    def check_viscosity(self, fields: np.ndarray, time: float) -> None:
-        if self.viscosity:
-            self.seen.show(fields)
-            self.viscosity.fitted(fields[0], time, self.moments)
-            self.viscosity.check()
-
-    def steady_balance(self, table: np.ndarray, time: float, past: Past | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The excess of pressure at each wall point, and the states of the lumped openings."""
-        outlets, states = self.outlet_pressure(time), np.zeros(0)
-        if self.openings:
-            outlets, states = self.openings.steady_pressures(table, outlets, time, past)
-        return self._excess(table, outlets), states
-
     def _excess(self, table: np.ndarray, outlets: np.ndarray) -> np.ndarray:
         """Of the pressure over that of the `outlets`, at each wall point."""
-        assert self.poisson is not None
-        is_outlet, excess = self.poisson.is_outlet, np.zeros(len(outlets))
+        assert self.setting.continuity is not None
+        is_outlet, excess = self.setting.continuity.is_outlet, np.zeros(len(outlets))
         excess[is_outlet] = self.on.space.at(table, self.on.wall.x[:, is_outlet])[:, 0, PRESSURE] - outlets[is_outlet]
         return excess
-
-    def outlet_flows(self, table: np.ndarray, time: float) -> np.ndarray:
-        """The flow rates of backflow, and of all that leaves by the outlets."""
-        if self.backflow is None:
-            return np.zeros(2)
-        return self.backflow.flow_rates(table, bool((self._outflow(time) < 0).any()))
-
-    def _moments_of(self, table: np.ndarray) -> np.ndarray:
-        on = self.on
-        return on.loads.total(lambda *span: add_field(on.space, on.fluid, table, *span), self.moments)
-
-    def _given_outflow(self, time: float) -> np.ndarray:
-        assert self.poisson is not None
-        return self.poisson.outflow(self.quantities[0].wall_values(time), time, self.frame)
-
-    def _outlet_pressure(self, time: float) -> np.ndarray:
-        assert self.poisson is not None
-        pressure = np.zeros(len(self.on.wall.area))
-        pressure[self.poisson.is_outlet] = self._outlets.at(self.on.wall.x[:, self.poisson.is_outlet], time)[0]
-        return pressure / self.flow.rho

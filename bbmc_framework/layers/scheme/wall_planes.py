@@ -59,15 +59,13 @@ def _new_search() -> _Search:
 def wall_planes(on: Discretisation, is_solid: np.ndarray, reaches: np.ndarray) -> WallPlanes:
     """`is_solid` marks the wall points that act on paths, which go as far as `reaches` has for each size of cell."""
     wall = _Wall(on.boundary, padded(on.wall.normal), on.wall_cell_size, on.is_thin, is_solid)
-    periods = np.zeros(3)
-    periods[list(on.grid.periodic)] = np.ptp(on.grid.box, axis=0)[list(on.grid.periodic)]
 
     def of_pieces(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = on.fluid.starts[span[1]] - on.fluid.starts[span[0]]
         planes, anchor = np.empty((count, MOST_PLANES, 4), np.float32), np.full((count, MOST_PLANES), -1, np.int32)
         scratch = np.empty((_ROWS, _MOST_CANDIDATES)), np.empty(_MOST_CANDIDATES, np.int32), _new_search()
         reach = float(reaches[on.layout.halvings[span[0]]])
-        _enclose(on.space, on.fluid, on.layout.points.depth, wall, periods, reach, *span, *scratch, planes, anchor)
+        _enclose(on.space, on.fluid, on.layout.points.depth, wall, on.periods, reach, *span, *scratch, planes, anchor)
         return (anchor >= 0).sum(axis=1), planes[anchor >= 0], anchor[anchor >= 0]
 
     spans, counts = on.loads.spans or [(0, 0)], np.zeros(len(on.fluid.weight) + 1, np.int64)
