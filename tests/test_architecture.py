@@ -53,7 +53,7 @@ def imports(path, package):
 
 
 def test_the_layers_import_one_way():
-    order = ["parameters", "scheme", "plan", "observe", "drive", "estimate", "state", "replanning", "study"]
+    order = ["parameters", "scheme", "balance", "plan", "observe", "drive", "estimate", "state", "replanning", "study"]
     for path in (ROOT / "bbmc_framework" / "layers").rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
         for module, _ in imports(path, ".".join(parts[:-1])):

@@ -1,10 +1,9 @@
 """The tuned numbers of the layers. The flows named are those of `bbmc bench` and `python -m benchmarks`."""
 
 # A path's spread and its drift in one layer, in cells. Near a wall the error grows as the cube of the spread: the
-# sphere array on 10 cells is 4.5 % off at 0.75, and 0.3 % at 0.42. A steady state costs no more for a short step.
+# sphere array on 10 cells is 4.5 % off at 0.75, and 0.3 % at 0.42.
 SPREAD, COURANT = 0.6, 1.0
-STEADY_SPREAD, STEADY_COURANT = 0.42, 0.8
-MARCHED_COURANT = 1.4  # toward a steady state without the coarse correction, where every layer counts
+STEADY_SPREAD, STEADY_COURANT = 0.42, 0.8  # a steady state, or a long step, costs no more for short paths
 # Across the fluid at the first level: the fewest with which the third is near 1 % in ducts and cavities.
 FIRST_CELLS_ACROSS = {1: 6.0, 2: 5.0, 3: 3.0}
 
@@ -31,18 +30,22 @@ SLIVER, SLIVER_STIFFNESS = 0.1, 1e-2
 FIRST_TOLERANCE = 1e-5  # while the pressure holds the impulse that starts a flow
 TRANSIENT_TOLERANCE = 2e-2  # on the first level; it halves with each
 LEFT_BY_SOLVES = 0.01  # of that tolerance, in a field after many layers; a pulse of force in a ring leaves 0.008
-STEADY_TOLERANCE = 0.15
 # A level's steady state is found to this share of its distance from that of the level before.
 ITERATION_SHARE = 0.01
 
-# The coarse Jacobian. These keep the corrected layer's eigenvalues small in the oblique pipe, the step and the
-# cavity at Re 1000. They change how soon a steady state is found, and not the state.
-NITSCHE_PENALTY, COARSE_GHOST_PENALTY, COARSE_HYPERVISCOSITY, COARSE_DAMPING = 6.0, 0.2, 2e-2, 1e-3
-# For each path of a layer: its factors then cost about five layers, and a solve half of one.
-COARSE_FLOPS, COARSE_BYTES, MOST_COARSE_BYTES = 2e4, 400.0, 4e8
+# The steady equations. A cell's side over the depth of a wall's hits: at 5, cut cells of the sphere array are unstable,
+# and from 16 to 32 its error hardly changes.
+WALL_GRIP = 16.0
+WALL_PULL = 0.2  # of the top speed, which holds a boundary layer that the cells cannot follow
+# Penalties on jumps, for each unit of a cell's rate. Five times the first locks the sphere array on 7 cells.
+STEADY_GHOST_PENALTY, GHOST_RATE_SHARE = 1e-3, 0.02  # the second is that of drifts and drags in that rate
+STEADY_PRESSURE_DAMPING = 1e-2
+FRONT_DAMPING = 0.1  # of a drag's contrast; without it, a thin membrane lets a tenth too much through
+WAVE_DAMPING = 3e-4  # without it, the jet of a stenosis at Re 300 has no steady state on 8 cells across
 
 # The error model. The factor by which the error falls from one level to the next is trusted only between two ratios.
 SLOWEST_RATIO, FASTEST_RATIO = 1.4, 2.0
+STEADY_RATIO = 2.0**1.5  # the fastest for a steady state's values and totals, which is the splines' third order
 VISCOUS_RATIO = 1.7  # the fastest where the viscosity varies; probes in pulsing blood show 1.5 to 2
 SAFETY, SAFETY_OF_TOTALS = 1.25, 1.6  # a total has no other probes to make up for its luck
 # Cells that are halved where the flow is smooth leave the largest error at their edge, and it falls erratically.
@@ -51,4 +54,5 @@ SAFETY_OF_RESISTANCE = 2.0  # doubling the drag against backflow changes a flow 
 SAFETY_WITHOUT_NOISE = 2.0  # for stored levels without replicas; their bias alone is 0.5 to 0.7 of a run's bars
 # One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
 LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7
+LEAST_CHANGE_OF_FIELD = 0.3  # likewise, of the whole field's; the force on a slot's lid stalls for three levels
 NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

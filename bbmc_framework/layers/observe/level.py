@@ -21,15 +21,6 @@ AMPLIFICATION = 1e-3  # of the fields, which shows how an output responds to the
 _ZERO_MEANS_REST = ("flow_rates", "mean_shears", "mean_velocity", IMBALANCE, group_of(WARMING))
 
 
-class Ending(IntEnum):
-    """A steady state is `CLEARED` if a disturbance of it died out, and `UNSTABLE` if one grew."""
-
-    REACHED = 0
-    CLEARED = 1
-    UNSTABLE = 2
-    UNSTEADY = 3
-
-
 class Rhythm(IntEnum):
     """Whether statistics are taken, and if so, whether the data change in their window."""
 
@@ -76,6 +67,8 @@ class Level:
 
     It was made for the top `speed`, and its smallest cells take `substeps` in a `step`, or it takes a `long_step`.
     `unresolved` is a point at which walls are too close to separate, or empty.
+    One that `is_balanced` solves the steady equations. It `is_unsteady` if the flow leaves that state, whose least
+    stable mode may have a known `growth` rate.
     `residual` is the relative error that the solves and the way to a steady state have left.
     `backflow` is the share of what leaves by the outlets that entered by one, and `excess_inflow` the largest speed
     at which that went beyond a developed inflow. If the replicas are `out_of_phase`, the first stands for all.
@@ -95,7 +88,9 @@ class Level:
     substeps: int = 1
     long_step: float | None = None
     has_requests: bool = False
-    ending: Ending = Ending.REACHED
+    is_balanced: bool = False
+    is_unsteady: bool = False
+    growth: float | None = None
     residual: float = 0.0
     backflow: float = 0.0
     excess_inflow: float = 0.0

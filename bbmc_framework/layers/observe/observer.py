@@ -10,7 +10,8 @@ from ...fields.program import compile_formulas
 from ...model.formulas import Formulas, total
 from ...model.frame import Frame
 from ...model.surface import WallPoints, is_two_sided
-from ...sampling.quantities import scalar_of, velocity_of
+from ...model.walls import PathAction
+from ...sampling.quantities import Quantity, scalar_of, velocity_of
 from ...splines.space import Space
 from ..scheme.discretisation import Discretisation
 from ..scheme.seen import SeenFields
@@ -34,6 +35,7 @@ class Observer:
         self.space = space
         self._discretise = discretise
         self._residuals: dict[int, WallResiduals] = {}
+        self._quantities: dict[int, Quantity] = {}
         self._fluxes: dict[str, Native] = {}
 
     @cached_property
@@ -69,11 +71,24 @@ class Observer:
 
     def residuals(self, index: int) -> WallResiduals:
         if index not in self._residuals:
+            self._residuals[index] = WallResiduals(self.on, self.frame, self._quantity(index), index)
+        return self._residuals[index]
+
+    def is_held(self, index: int) -> np.ndarray:
+        """Marks the wall points that end the paths of the quantity with this `index`."""
+        return np.asarray((np.array(self._quantity(index).actions) == PathAction.ABSORB)[self.on.wall.patch])
+
+    def on_held_walls(self, index: int, table: np.ndarray) -> np.ndarray:
+        """With the shape (component, wall point), and zero on other walls."""
+        width = 1 if index else self.space.dimension
+        return np.asarray(self.space.at(table, self.on.wall.x)[:, 0, :width].T * self.is_held(index))
+
+    def _quantity(self, index: int) -> Quantity:
+        if index not in self._quantities:
             formulas = self.seen.formulas
             names = list(formulas.flow.scalars)
-            quantity = scalar_of(formulas, names[index - 1]) if index else velocity_of(formulas)
-            self._residuals[index] = WallResiduals(self.on, self.frame, quantity, index)
-        return self._residuals[index]
+            self._quantities[index] = scalar_of(formulas, names[index - 1]) if index else velocity_of(formulas)
+        return self._quantities[index]
 
     def given_flux(self, name: str) -> Native:
         if name not in self._fluxes:

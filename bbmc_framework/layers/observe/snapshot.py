@@ -81,7 +81,7 @@ class LayerSnapshot(Snapshot):
         value, slopes = self.scalar(name, wall.x), self.scalar_gradient(name, wall.x)
         diffusive = -self.flow.scalars[name].diffusivity * (slopes * wall.normal).sum(axis=0) + self._missed(index)[0]
         is_periodic = np.array([law.is_periodic for law in self._formulas.laws], bool)[wall.patch]
-        is_free = observer.residuals(index).is_held | is_periodic
+        is_free = observer.is_held(index) | is_periodic
         given = observer.given_flux(name)(list(wall.x), self.time)[0]
         carried = (value - self._is_sliding * observer.patch_means(value)) * self._outflow
         return np.asarray(carried + np.where(is_free, diffusive, -given))
@@ -132,10 +132,13 @@ class LayerSnapshot(Snapshot):
 
     def _missed(self, index: int) -> np.ndarray:
         observer, instant = self._observer, self._instant
-        if instant.rates is None or not observer.has_own_cells:
+        if instant.missed is not None:
+            missed = observer.on_held_walls(index, instant.missed[index])
+        elif instant.rates is not None and observer.has_own_cells:
+            observer.seen.show(instant.fields)
+            missed = observer.residuals(index).of(instant, None if index else self._log_viscosity)
+        else:
             return np.zeros((1, 1))
-        observer.seen.show(instant.fields)
-        missed = observer.residuals(index).of(instant, None if index else self._log_viscosity)
         return missed if index else np.asarray(self._frame.to_user(missed))
 
     def _index(self, name: str) -> int:
