@@ -12,7 +12,7 @@ from typing import Any
 from bbmc_framework import load_scene, run
 from bbmc_framework.fields import jit
 from bbmc_framework.fields.ahead import described, name_of
-from bbmc_framework.layers.scheme.paths import sweep
+from bbmc_framework.layers.balance.paths import add_rates
 from bbmc_framework.session import first_run
 
 called, load = defaultdict[str, list[Any]](list), jit._KeyedCache.load_overload
@@ -27,6 +27,6 @@ def noting(cache: Any, signature: Any, context: Any) -> Any:
 jit._KeyedCache.load_overload = noting  # type: ignore[assignment]
 run(load_scene("vessel", {"solver.samples": 2}), threads=1)  # with `samples`, the old list is not read
 names = list(called)
-first = names.index(name_of(sweep))
+first = names.index(name_of(add_rates))
 lines = [json.dumps([name, called[name]]) + "\n" for name in names[first::-1] + names[first + 1 :]]
 Path(sys.argv[1] if sys.argv[1:] else first_run.SIGNATURES).write_text("".join(lines), encoding="utf-8")

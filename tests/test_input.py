@@ -67,7 +67,7 @@ def test_scenes_read_however_they_were_saved(tmp_path, encoding):
         ("cavity", {"boundary__xmin": '{type="inlet", flow_rate=1}'}, ["net inflow"]),
         ("cavity", {"boundary__xmin": '{type="periodic"}'}, ["periodic patch"]),
         ("cavity", {"output__forces": '["lid"]'}, ["unknown patch 'lid'"]),
-        ("cavity", {"probes__times": 1e12}, ["layers"]),
+        ("heated_cavity", {"probes__times": 1e12}, ["layers"]),
         ("cavity", {"source": '[{type="force", value=["sqrt(x - 0.5)", 0]}]'}, ["source.0", "NaN"]),
         ("taylor_green", {"solver": "{}", "pressure__type": "solve"}, ["enclose"]),
         (

@@ -119,7 +119,8 @@ def test_a_reaction_leaves_the_unstable_state_that_it_begins_near():
     walls = {"xmin": ScalarBoundary("value", 0), "xmax": INSULATED}
     heat = Scalar(diffusivity=0.01, initial=0.01, source="T*(1 - T)", boundaries=walls)
     flow = Flow(domain=Box([0], [1]), nu=0.01, pressure="none", boundaries={"default": NoSlip()}, scalars={"T": heat})
-    assert_covers(solve(flow, [[0.9]], "steady").scalars["T"], 0.9997, 0.02)
+    tail = 6 / (2 + 3**0.5) * (np.exp(-9) + np.exp(-11))  # of the front 1 - 1.5 sech^2, with its reflection
+    assert_covers(solve(flow, [[0.9]], "steady").scalars["T"], 1 - tail, 0.02)
 
 
 def test_a_steady_state_that_depends_on_a_past_source_is_warned_of():

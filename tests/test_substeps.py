@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 
 from bbmc_framework import Flow, Output, Refine, Scalar, ScalarBoundary, solve
-from bbmc_framework.layers.plan import subcycling
+from bbmc_framework.layers.plan import steps, subcycling
 from bbmc_plugins import Box, NoSlip, Outlet, Slip, Velocity
 from support import assert_covers
 
 NU = 0.05
+
+
+@pytest.fixture(autouse=True)
+def without_long_steps(monkeypatch):
+    monkeypatch.setattr(steps, "_WORTH_LONG_STEPS", np.inf)
 
 
 def vortices(x, t):

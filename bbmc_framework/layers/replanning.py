@@ -11,14 +11,16 @@ from .drive.runs import Progress
 from .drive.steady_level import Patience
 from .estimate.phase import amplified_error
 from .estimate.stopping import CHEAP_SECONDS, OPTIONAL_SECONDS
-from .observe.level import Ending, Level, Rhythm, pruned, top_speed
+from .observe.level import Level, Rhythm, pruned, top_speed
 from .plan.cost import MOST_SECONDS, cost_of
-from .plan.resolution import LEVELS_TO_ASSESS, Outlets, Planner, first_plan
+from .plan.planner import Planner, first_plan
+from .plan.resolution import LEVELS_TO_ASSESS, Outlets
 from .state import Ladder, StudyState
 
 MOST_FAILURES = 4
 _MOST_RESTARTS = 4
 _SLOWEST, _FASTEST = 0.4, 1.5  # times the expected speed, for a level's cells and step to stand
+_TRUSTED_CELL_REYNOLDS = 50.0  # cells are then no larger than an obstacle that can shed
 log = logging.getLogger("bbmc")
 
 
@@ -29,23 +31,16 @@ def patience_of(state: StudyState, planner: Planner, is_patient: bool) -> Patien
         seconds = math.inf
     elif not planner.choices.cell_size and planner.is_out_of_reach:
         seconds = CHEAP_SECONDS
-    speed = 2 * _FASTEST * max(planner.speed, planner.viscous_speed) if _may_restart(state) else math.inf
-    failure = Reason.MISADAPTED if state.superseded else None
-    if planner.plan.outlets == Outlets.FREE:
-        failure = Reason.NEEDS_RESISTANCE
-    return Patience(seconds, speed, failure, may_damp=planner.plan.is_marched or bool(state.shown.levels))
+    speed = _FASTEST * max(planner.speed, planner.viscous_speed) if _may_restart(state) else math.inf
+    failure = Reason.MISADAPTED if state.superseded else Reason.NOT_CONVERGED
+    return Patience(seconds, speed, Reason.NEEDS_RESISTANCE if planner.plan.outlets == Outlets.FREE else failure)
 
 
 def objection(state: StudyState, planner: Planner, solved: Solved) -> Replan | None:
     """Why a level that came to its end cannot stand."""
     level, plan = solved.level, planner.plan
-    if level.ending == Ending.UNSTEADY:
-        if plan.outlets == Outlets.FREE:
-            return Replan(Reason.NEEDS_RESISTANCE)
-        if plan.is_marched and may_resolve(state, planner):
-            return Replan(Reason.UNRESOLVED, plan.speed, solved.start)
-        is_untried = plan.is_marched and bool(state.ladder.levels) and Reason.DAMPING_FAILED not in state.setbacks
-        return Replan(Reason.DAMPING_FAILED) if is_untried else None
+    if level.is_unsteady:
+        return Replan(Reason.NEEDS_RESISTANCE) if plan.outlets == Outlets.FREE else None
     if _is_misjudged(state, planner, level):
         other = planner.with_plan(replace(plan, speed=_speed(level))).resolution(level.index)
         if (other.grid, other.step) != (level.grid, level.step):
@@ -53,18 +48,16 @@ def objection(state: StudyState, planner: Planner, solved: Solved) -> Replan | N
     if not level.excess_inflow or level.index < 0:
         return None
     if plan.outlets == Outlets.RESIST_ON_THE_WAY:
-        return Replan(Reason.NEEDS_RESISTANCE if solved.was_damped else Reason.NEEDS_FREE_OUTLETS, start=solved.start)
+        return Replan(Reason.NEEDS_FREE_OUTLETS, start=solved.start)
     is_unstable = level.rhythm == Rhythm.NONE and amplified_error([*state.ladder.levels, level])
     return Replan(Reason.NEEDS_RESISTANCE) if plan.outlets == Outlets.FREE and is_unstable else None
 
 
 def advanced(state: StudyState, planner: Planner, solved: Solved) -> StudyState:
     level, plan = solved.level, planner.plan
-    if level.ending != Ending.UNSTEADY:
-        # A flow may also speed up later, as after leaving an unstable rest.
-        if _is_misjudged(state, planner, level) or _speed(level) > _FASTEST * plan.speed:
-            plan = replace(plan, speed=_speed(level))
-        plan = replace(plan, is_marched=plan.is_marched or solved.was_damped)
+    # A flow may also speed up later, as after leaving an unstable rest.
+    if not level.is_unsteady and (_is_misjudged(state, planner, level) or _speed(level) > _FASTEST * plan.speed):
+        plan = replace(plan, speed=_speed(level))
     if level.index < 0:  # only a first guess
         ladder = Ladder(plan, min(level.index + 2, 0))
     else:
@@ -87,12 +80,9 @@ def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState
         case Reason.TOO_VISCOUS:
             log.info("  the viscosity reaches %.3g; taking shorter steps", replan.value)
             ladder = replace(ladder, plan=replace(plan, most_viscous=replan.value))
-        case Reason.UNRESOLVED:
-            log.info("  the flow does not settle on these cells; marching it with damping")
-            ladder = replace(ladder, plan=replace(plan, speed=max(replan.value, plan.speed), is_marched=True))
-        case Reason.DAMPING_FAILED:
-            log.info("  damping does not settle the flow; trying Newton's method on these cells")
-            ladder = Ladder(replace(plan, marks=None, is_marched=False), ladder.index)
+        case Reason.NOT_CONVERGED:
+            log.info("  the iteration has not converged; trying finer cells")
+            ladder = Ladder(plan, ladder.index + 1)
         case Reason.LONG_STEP_FAILED:
             log.info("  a long step does not converge; taking every layer")
             ladder = Ladder(replace(plan, may_step_long=False), _first_compared(ladder))
@@ -124,23 +114,34 @@ def _first_compared(ladder: Ladder) -> int:
 
 def _after_divergence(state: StudyState, planner: Planner) -> StudyState:
     plan = planner.plan
-    if plan.is_marched and state.setbacks.count(Reason.DIVERGED) == 1:  # a jet can hide a corner from a loose solve
-        log.info("  the run diverged; trying tighter solves")
-        return state
     log.info("  the run diverged; trying finer cells and shorter steps")
-    ladder = Ladder(replace(plan, speed=1.5 * plan.speed, is_marched=False), state.ladder.index + 1)
+    ladder = Ladder(replace(plan, speed=1.5 * plan.speed), state.ladder.index + 1)
     hopeless = [Reason.DIVERGED] * MOST_FAILURES * planner.is_out_of_reach
     return StudyState(ladder, state.superseded, None, state.setbacks + hopeless)
 
 
-def may_resolve(state: StudyState, planner: Planner) -> bool:
-    """Whether the first level's worst cells may be halved."""
-    is_fixed = planner.choices.cell_size or state.shown.levels or planner.is_out_of_reach
-    return not is_fixed and cost_of(planner, state.ladder.index).seconds < 1.5 * OPTIONAL_SECONDS
+def is_hopeless(state: StudyState, planner: Planner) -> bool:
+    """Whether a steady iteration that has just failed is given up. Before an error bar, finer cells may help."""
+    is_dear = cost_of(planner, state.ladder.index + 1).seconds > OPTIONAL_SECONDS
+    is_last = len(state.ladder.levels) >= LEVELS_TO_ASSESS or planner.is_out_of_reach or is_dear
+    return is_last or state.setbacks.count(Reason.NOT_CONVERGED) + 1 >= MOST_FAILURES
+
+
+def is_judged(levels: list[Level], planner: Planner) -> bool:
+    """Whether the next level must be tried for stability. Coarse cells may damp a mode that grows."""
+    if not planner.is_steady:
+        return 0 < len(levels) < LEVELS_TO_ASSESS
+    judged = [(level.growth, level.cell_size) for level in levels if level.growth is not None]
+    if len(judged) < 2 or levels[-1].is_unsteady:
+        return True
+    (before, _), (rate, cell_size) = judged[-2:]
+    is_resolved = planner.speed * cell_size < _TRUSTED_CELL_REYNOLDS * planner.problem.flow.nu
+    # What finer cells may yet add is about the last change, unless these were too coarse to tell.
+    return max(rate, before) > 0 or rate + max(rate - before, 0) * (1 if is_resolved else 3) > 0
 
 
 def _may_restart(state: StudyState) -> bool:
-    is_begun = state.shown.levels or Reason.DIVERGED in state.setbacks or state.ladder.plan.is_marched
+    is_begun = state.shown.levels or Reason.DIVERGED in state.setbacks
     return not is_begun and state.setbacks.count(Reason.OTHER_SPEED) < _MOST_RESTARTS
 
 

@@ -18,13 +18,13 @@ from .drive.runs import Runs
 from .drive.workspace import prepare_ahead
 from .estimate.report import report, solution_of
 from .estimate.stopping import Decision, StoppingCriterion, too_fast
-from .observe.level import Ending
-from .plan.adaptation import adaptation, worst_cells_halved
+from .plan.adaptation import adaptation
 from .plan.alignment import aligned
 from .plan.cost import cost_of, refuse_beyond_reach
-from .plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices, Outlets, Planner, first_plan
+from .plan.planner import Planner, first_plan
+from .plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices, Outlets
 from .plan.scales import Scales, scales_of
-from .replanning import MOST_FAILURES, advanced, may_resolve, objection, patience_of, replanned
+from .replanning import MOST_FAILURES, advanced, is_hopeless, is_judged, objection, patience_of, replanned
 from .state import EARLIER_KEYS, STATE_KEY, Ladder, StudyState
 
 _WORTH_PLANNING = 1.0  # seconds of the next level
@@ -64,8 +64,8 @@ class ConvergenceStudy:
             match self._driven():
                 case Solved() as solved:
                     self._enter(advanced(self.state, self.planner, solved))
-                case Replan(Reason.UNRESOLVED) as replan:
-                    self._enter(self._with_worst_cells_halved(replanned(self.state, self.planner, replan)))
+                case Replan(Reason.NOT_CONVERGED) if is_hopeless(self.state, self.planner):
+                    return self._not_converged()
                 case Replan() as replan:
                     self._enter(replanned(self.state, self.planner, replan))
         why = f"the run diverges at every resolution tried; the Reynolds number is about {self.planner.reynolds:.2g}"
@@ -92,6 +92,13 @@ class ConvergenceStudy:
         decision = self._criterion().enough()
         return self._decided(decision) if decision else None
 
+    def _not_converged(self) -> Solution:
+        size = self.planner.resolution(self.state.ladder.index).cell_size
+        why = f"the solver failed: its steady iteration did not converge on cells of {size:.3g}"
+        if doubt := too_fast(self.planner, size):
+            why += f"; {doubt}. If the flow is not steady, give probes.times"
+        return replace(self._report(), shortfall=why) if self.state.shown.levels else no_estimate(self.problem, why)
+
     def _report(self) -> Solution:
         solution = report(self.problem, self.state.shown.levels)
         solution.warnings += self.notes
@@ -114,7 +121,7 @@ class ConvergenceStudy:
     def _driven(self) -> Solved | Replan:
         state, planner = self.state, self.planner
         index, levels = state.ladder.index, state.ladder.levels
-        has_noise = bool(levels) and levels[-1].ending != Ending.UNSTEADY
+        has_noise = bool(levels) and not levels[-1].is_unsteady
         replicas = 1 if index < 0 else planner.choices.replicas or (1 if has_noise else REPLICAS)
         is_known = any(level.observed["velocity"].resisted is not None for level in levels[1 - LEVELS_TO_ASSESS :])
         tries_resistance = planner.plan.outlets == Outlets.RESIST and not is_known
@@ -138,8 +145,8 @@ class ConvergenceStudy:
             seed=self.method.seed,
             limit=_RUNAWAY * max(planner.speed, self.scales.speed, planner.viscous_speed),
             resistance=float(planner.plan.outlets != Outlets.FREE),
-            is_cleared=any(level.ending == Ending.CLEARED for level in [*state.shown.levels, *state.ladder.levels]),
-            has_diverged=Reason.DIVERGED in state.setbacks,
+            is_judged=index >= 0 and is_judged(state.shown.levels, planner),
+            is_suspect=any((level.growth or 0) > 0 for level in state.shown.levels[-1:]),
         )
 
     def _announced(self, replicas: int) -> str:
@@ -155,15 +162,6 @@ class ConvergenceStudy:
             label += f", error so far {error:.2g}" if np.isfinite(error) else ""
         self.job.begin_set_up(f"{label}: setting up")
         return label
-
-    def _with_worst_cells_halved(self, state: StudyState) -> StudyState:
-        if not (state.start and may_resolve(self.state, self.planner)):
-            return state
-        log.info("  halving the cells that cannot follow the flow")
-        index, nowhere = state.ladder.index, self.problem.points[:0].T
-        indicators = self.job.call(error_indicators, self._leader(index), state.start.fields[None], nowhere)
-        plan = replace(state.ladder.plan, marks=worst_cells_halved(self.planner, index, indicators))
-        return replace(state, ladder=replace(state.ladder, plan=plan))
 
     def _adapted(self, criterion: StoppingCriterion) -> StudyState:
         """With a new ladder, if cells that follow the error would reach the tolerance much sooner."""

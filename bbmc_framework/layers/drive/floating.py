@@ -1,37 +1,40 @@
 """Scalars that no wall holds and no source pulls back, so that their mean is free.
 
-Where their heating balances, the layers still leave a small error in the balance, which would warm them for ever.
+Where their heating balances, the paths still leave a small error in the balance, which would warm them for ever.
 So they count as settled once they warm evenly. The rate is an output, whose bar decides whether it is real.
 """
 
 import numpy as np
 
-from ..scheme.stepper import Stepper
-
-
-def held_regions(stepper: Stepper, index: int, time: float) -> np.ndarray:
-    """The connected parts of the fluid in which a wall, or a drag, fixes the quantity with this `index`."""
-    on, quantity, drag = stepper.on, stepper.quantities[index], stepper.operators.drag
-    is_held = quantity.fit.is_held.copy()
-    is_held[quantity.robin.points] = ~quantity.robin.is_free(time)
-    dragged = on.layout.piece[drag > 0] if len(drag) and index == 0 else on.layout.piece[:0]
-    return np.unique(on.layout.region[np.append(on.wall_piece[is_held], dragged)])
+from ..balance.equations import Equations
 
 
 class Floating:
-    """Its means have the shape (quantity, region), and are zero for all that is held."""
+    """A quantity `is_held` in a connected region if a wall, or a drag, fixes it there.
 
-    def __init__(self, stepper: Stepper, inert: tuple[str, ...], time: float) -> None:
-        on = stepper.on
+    Its means have the shape (quantity, region), and are zero for all but the `inert` scalars that are not held.
+    """
+
+    def __init__(self, equations: Equations, inert: tuple[str, ...], time: float) -> None:
+        on, setting = equations.on, equations.setting
+        self._names = list(setting.flow.scalars)
         self._region = on.function_region
         self._weights = on.volumes / np.bincount(self._region, on.volumes)[self._region]
-        self.is_free = np.zeros((len(stepper.quantities), on.layout.region.max() + 1), bool)
-        for index, name in enumerate(stepper.flow.scalars, 1):
-            self.is_free[index] = name in inert
-            self.is_free[index, held_regions(stepper, index, time)] = False
+        self.is_held = np.zeros((len(setting.quantities), on.layout.region.max() + 1), bool)
+        for index, data in enumerate(setting.quantities):
+            is_fixed = data.is_held.copy()
+            is_fixed[data.robin.points] = ~data.robin.is_free(time)
+            self.is_held[index, on.layout.region[on.wall_piece[is_fixed]]] = True
+        self.is_held[0, on.layout.region[equations.tier.sources.quickest > 0]] = True
+        self.is_free = ~self.is_held & np.array([False, *(name in inert for name in setting.flow.scalars)])[:, None]
 
     def means(self, fields: np.ndarray) -> np.ndarray:
         return np.asarray(self.is_free * [np.bincount(self._region, self._weights * table[:, 0]) for table in fields])
+
+    def fastest_rises(self, rates: np.ndarray) -> dict[str, float]:
+        """Of each floating scalar, among its regions."""
+        scalars = zip(self._names, self.means(rates)[1:], self.is_free[1:], strict=True)
+        return {name: float(means[np.abs(means).argmax()]) for name, means, is_free in scalars if is_free.any()}
 
     def raised(self, fields: np.ndarray, rise: np.ndarray) -> np.ndarray:
         if not self.is_free.any():

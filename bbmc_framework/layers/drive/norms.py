@@ -1,41 +1,41 @@
-"""How far apart two layers are, relative to the flow."""
+"""How far apart two iterates are, relative to the flow."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...algebra.quads import CHANNELS, PRESSURE
+from ..balance.equations import Equations
 from ..plan.scales import Scales
-from ..scheme.operators import Operators
 
 _AT_REST = 1e-2  # of the expected speed: a flow that dies away is not judged by what is left of it
-_OF_MEANS = 1e-4  # the weight of the mean pressure and potential, where they are set apart
+_OF_MEANS = 1e-2  # a scalar that varies less, beside its departure from the reference, counts as even
 _LINEAR_REYNOLDS = 3.0  # of a change that leaves the Jacobian as it was
 
 
 class Norm:
-    """Root mean squares over the fluid, relative to the speed or to each scalar's variation in the `examples`.
+    """Root mean squares over the fluid, relative to the speed or to each other field's variation in the `examples`.
 
-    `weights` also cover the pressure and the potential, by the velocity that they would drive across the fluid.
-    Lumped openings set the pressure's mean at once, however large, so with them `mean` has the weights to set it apart.
+    `weights` also cover the pressure. `shares` are those of each function in a mean.
+    If it `has_means`, each scalar counts by all of its departure.
     """
 
-    def __init__(self, operators: Operators, examples: Sequence[np.ndarray], expected: Scales, nu: float) -> None:
-        volumes, width = operators.on.volumes, expected.width
-        share = np.maximum(volumes, 1e-4 * volumes.mean()) / volumes.sum()
-        self.mean = share / share.sum() * bool(operators.poisson and len(operators.poisson.lumped_patches))
-        scales = np.max([_scales(share, fields) for fields in examples], axis=0)
-        self.speed = scales[0] = max(scales[0], _AT_REST * max(operators.speed, _AT_REST * expected.speed))
+    def __init__(
+        self, equations: Equations, examples: Sequence[np.ndarray], expected: Scales, has_means: bool = False
+    ) -> None:
+        volumes, top, viscous = equations.on.volumes, equations.tier.speed, equations.setting.flow.nu / expected.width
+        shares = np.maximum(volumes, 1e-4 * volumes.mean())
+        self.shares = shares = shares / shares.sum()
+        scales = np.max([_scales(shares, fields, 1.0 if has_means else _OF_MEANS) for fields in examples], axis=0)
+        self.speed = scales[0] = max(scales[0], _AT_REST * max(top, _AT_REST * expected.speed))
         self.scales = np.where(scales > 0, scales, 1.0)
-        self._large = max(self.speed, 0.3 * operators.speed, _LINEAR_REYNOLDS * nu / width)
-        weights = np.sqrt(share)[:, None] / self.scales[:, None, None] * np.ones(CHANNELS)
-        potential = weights[0, :, PRESSURE] / width
-        weights[0, :, PRESSURE] = potential * operators.dt
-        self.weights = np.concatenate(
-            [weights.ravel(), potential, _OF_MEANS * np.array([operators.dt, 1]) / width / self.scales[0]]
-        )
-        weights[0, :, PRESSURE] = 0.0
-        self._fields = weights
+        self._large = max(self.speed, 0.3 * top, _LINEAR_REYNOLDS * viscous)
+        variation = max(_variation(shares, fields[0, :, PRESSURE]) for fields in examples)
+        self.pressure = max(variation, self.scales[0] * (self.scales[0] + 12 * viscous))  # as along a width of a slit
+        self._fields = np.sqrt(shares)[:, None] / self.scales[:, None, None] * np.ones(CHANNELS)
+        self.weights = self._fields.copy()
+        self.weights[0, :, PRESSURE] = np.sqrt(shares) / self.pressure
+        self._fields[0, :, PRESSURE] = 0.0
 
     def between(self, first: np.ndarray, second: np.ndarray | float) -> float:
         return float(np.linalg.norm(((first - second) * self._fields).ravel()))
@@ -45,6 +45,10 @@ class Norm:
         return float(np.linalg.norm(((first[0] - second[0]) * self._fields[0]).ravel()) * self.speed / self._large)
 
 
-def _scales(share: np.ndarray, fields: np.ndarray) -> list[float]:
-    scalars = [max(share @ (each - share @ each) ** 2, 1e-8 * share @ each**2) for each in fields[1:, :, 0]]
-    return [float(np.sqrt(each)) for each in ((share @ fields[0, :, :PRESSURE] ** 2).sum(), *scalars)]
+def _variation(shares: np.ndarray, values: np.ndarray) -> float:
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2))
+
+
+def _scales(shares: np.ndarray, fields: np.ndarray, of_means: float) -> list[float]:
+    scalars = [max(_variation(shares, values), of_means * np.sqrt(shares @ values**2)) for values in fields[1:, :, 0]]
+    return [float(np.sqrt((shares @ fields[0, :, :PRESSURE] ** 2).sum())), *scalars]

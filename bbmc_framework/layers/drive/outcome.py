@@ -19,23 +19,21 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class Solved:
-    """A steady level leaves a `start` for the next, and may have needed damping."""
+    """A steady level leaves a `start` for the next."""
 
     level: Level
     start: WarmStart | None = None
-    was_damped: bool = False
 
 
 class Reason(IntEnum):
     OTHER_SPEED = 0  # than the cells and the step were chosen for
     TOO_VISCOUS = 1  # for the step
-    UNRESOLVED = 2  # the first cells are too coarse for the flow to settle on
+    NOT_CONVERGED = 2  # the steady iteration
     MISADAPTED = 3  # Newton's method worked on the cells before an adaptation, and fails on those after it
     DIVERGED = 4
     NEEDS_FREE_OUTLETS = 5  # the drag against backflow has changed the steady state
     NEEDS_RESISTANCE = 6  # the flow fails without that drag
-    DAMPING_FAILED = 7  # on cells that may be fine enough for Newton's method
-    LONG_STEP_FAILED = 8
+    LONG_STEP_FAILED = 7
 
 
 @dataclass(frozen=True)

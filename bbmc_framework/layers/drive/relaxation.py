@@ -1,138 +1,137 @@
 """The state of one run on its way to a steady state, and what each part of that way works with."""
 
-from dataclasses import dataclass, field
+import hashlib
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..parameters import STEADY_TOLERANCE
+from ...errors import SolveFailed
+from ..balance.correction import Correction
+from ..balance.equations import Equations, Iterate, Past, Stage
+from ..balance.jacobian import Jacobian, linearised
 from ..scheme.operators import diffusivities
-from ..scheme.state import Step, TimeLevel
-from ..scheme.stepper import Stepper
-from .floating import held_regions
+from ..scheme.state import Diverged
+from .floating import Floating
+from .newton import Cycle, Goal, Outcome, run_cycle
 from .norms import Norm
 from .run import Run
 from .workspace import Workspace
 
-LOOSEST_RESIDUAL = 1e-3
-_TIGHTER = 12.0
-
 
 class Phase(IntEnum):
+    """It has `FAILED` if the iteration has not converged, which says nothing of the flow."""
+
     IMPLICIT = 0
     NEWTON = 1
     DISTURBED = 2
-    MARCHING = 3
-    STEADY = 4
-    UNSTEADY = 5
-    DAMPED = 6
+    STEADY = 3
+    UNSTEADY = 4
+    FAILED = 5
 
 
-@dataclass
-class Window:
-    """A march of `length` layers from near the fields `mark`.
+@dataclass(frozen=True)
+class Disturbance:
+    """A march of up to so many `steps` of the length `step`, from near the `steady` state.
 
-    `total` sums the layers so far. Each has its distance from `mark` in `deviations`, and from the last in `changes`.
-    It `expects_swings` if the Jacobian has a mode that swings and grows. Unless it is `in_true_time`, cells take
-    steps of their own.
+    `deviations` has the distance from that after each, and `before` the fields one step ago.
     """
 
-    length: int
-    mark: np.ndarray
-    total: np.ndarray
-    deviations: list[float] = field(default_factory=list)
-    changes: list[float] = field(default_factory=list)
-    expects_swings: bool = False
-    extensions: int = 0
-    in_true_time: bool = True
+    steady: Iterate
+    step: float
+    steps: int
+    before: np.ndarray
+    deviations: tuple[float, ...] = ()
 
 
 @dataclass
 class Relaxation:
     """`start` are the fields that it began with. Its `residual` and half its distance from `earlier` bound its error.
 
-    It `is_rough` after a change of cells. `windows` holds the largest deviation in each window of
-    marching. `unstable` is the march that left a steady state.
-    Newton's method waits for implicit steps of `ready_step`. `note` says what the last task decided, in `path_steps`.
-    It `has_given_up` once that method has failed.
-    A steady state that only damping could find may be left by a disturbance, and then `is_unstable`.
+    Its implicit steps have covered the time `elapsed`, the last of them at these `rates`, if it was followed.
+    Newton's method waits for steps of `ready_step`. `note` says what the last task decided, in `path_steps`.
+    `growth` is the rate of its least stable mode, if that was sought, and `left` a steady state that such a mode left.
     `warming` has the rate at which each floating scalar rises.
     """
 
-    level: TimeLevel
+    iterate: Iterate
     phase: Phase
     pseudo_step: float
     start: np.ndarray
     earlier: np.ndarray
-    is_rough: bool = False
     ready_step: float = 0.0
+    elapsed: float = 0.0
+    rates: np.ndarray | None = None
     layers: int = 0
     residual: float = 0.0
     cycles: int = 0
     failures: int = 0
-    window: Window | None = None
-    windows: list[float] = field(default_factory=list)
-    unstable: Window | None = None
+    growth: float | None = None
+    disturbance: Disturbance | None = None
+    left: np.ndarray | None = None
     path_steps: int = 0
     note: str = ""
-    was_disturbed: bool = False
-    has_given_up: bool = False
-    was_damped: bool = False
-    is_unstable: bool = False
     warming: dict[str, float] = field(default_factory=dict)
 
     @property
     def is_over(self) -> bool:
-        return self.phase in (Phase.STEADY, Phase.UNSTEADY)
+        return self.phase in (Phase.STEADY, Phase.UNSTEADY, Phase.FAILED)
 
-    def enter(self, phase: Phase, note: str, window: Window | None = None) -> None:
-        self.phase, self.window, self.note = phase, window, "; ".join(filter(None, [self.note, note]))
-
-    def end_unsteady(self, window: Window, why: str) -> None:
-        """The mean of the march stands in for a steady state, and the last fields show how little it does."""
-        self.level, self.earlier = TimeLevel.at_rest(window.total / len(window.changes)), self.level.fields
-        self.enter(Phase.UNSTEADY, f"no steady state: {why}")
+    def enter(self, phase: Phase, note: str) -> None:
+        self.phase = phase
+        self.note = "; ".join(filter(None, [self.note, note]))
 
 
 class SteadyRun:
-    """A run with its stepper and its time scales."""
+    """A run with its equations and its time scales."""
 
-    def __init__(self, workspace: Workspace, run: Run, stepper: Stepper) -> None:
+    def __init__(self, workspace: Workspace, run: Run, equations: Equations) -> None:
         self.workspace = workspace
         self.scales = workspace.scales
         self.run = run
         self.resolution = resolution = run.resolution
         self.speed = resolution.speed
-        self.stepper = stepper
-        self.dt = stepper.operators.dt
-        width = self.scales.width
-        slowest = min(diffusivities(stepper.flow))
-        self.reynolds = (
-            self.speed * width / (resolution.viscosities.usual if resolution.viscosities else stepper.flow.nu)
-        )
+        self.equations = equations
+        self.flow = flow = equations.setting.flow
+        width, slowest = self.scales.width, min(diffusivities(flow))
+        self.reynolds = self.speed * width / (resolution.viscosities.usual if resolution.viscosities else flow.nu)
         self.diagonal = float(np.linalg.norm(np.ptp(resolution.grid.box, axis=0)))
-        self.relaxation_time = resolution.relaxation_time(width, slowest)
+        # In which a disturbance diffuses across the fluid, or else drifts through it.
+        self.relaxation_time = min(width**2 / (20 * slowest), self.diagonal / max(self.speed, 1e-300))
         self.longest_step = 10 * self.diagonal**2 / slowest  # far beyond the slowest diffusion
-        self.first_step = min(max(width / max(self.speed, 1e-300), 4 * self.dt), self.longest_step)
-        self.why_march = self._why_march()
-        self.step = Step(
-            self.scales.start + self.dt,
-            self.dt,
-            run.stream,
-            rounds=run.rounds,
-            is_steady=True,
-            tolerance=STEADY_TOLERANCE / (_TIGHTER if run.has_diverged else 1),
-            scalar_steps=() if self.why_march else tuple(stepper.operators.steps[1:].tolist()),
-            resistance=run.resistance,
-        )
+        self.first_step = min(max(width / max(self.speed, 1e-300), 4 * resolution.step), self.longest_step)
+        self.stage = Stage(self.scales.start + resolution.step, run.stream, run.rounds, run.resistance)
 
-    def _why_march(self) -> str | None:
-        """Only marching in true time finds the steady state of the initial fields, where that is one of many."""
-        stepper, time = self.stepper, self.scales.start + self.dt
-        held = [len(held_regions(stepper, index, time)) for index in range(len(stepper.quantities))]
-        if min(held) <= stepper.on.layout.region.max():
-            return "in some part of the fluid no wall fixes the steady state"
-        return "a scalar's source is not linear" if self.scales.couplings.is_reacting else None
+    @cached_property
+    def floating(self) -> Floating:
+        return Floating(self.equations, self.scales.couplings.inert, self.stage.time)
 
-    def norm(self, *examples: np.ndarray) -> Norm:
-        return Norm(self.stepper.operators, examples, self.scales, self.stepper.flow.nu)
+    @property
+    def has_memory(self) -> bool:
+        """Whether the steady state may be one of many, so that the initial fields decide which."""
+        return not self.floating.is_held.all() or self.scales.couplings.is_reacting
+
+    def norm(self, *examples: np.ndarray, has_means: bool = False) -> Norm:
+        return Norm(self.equations, examples, self.scales, has_means)
+
+    def jacobian(self, fields: np.ndarray) -> Jacobian:
+        return linearised(self.equations, fields, self.stage)
+
+    def cycle(self, origin: Iterate, goal: Goal, past: Past | None, about: np.ndarray | None = None) -> Cycle:
+        """Toward the steady state, or the end of an implicit step. It is linearised `about` fields, or its origin."""
+        stage, about = replace(self.stage, past=past), origin.fields if about is None else about
+        rate, owner = stage.rate or 1 / self.longest_step, self.workspace.owner(self.run.member)
+        try:  # that of the flow itself serves its twins and replicas too, which begin from the same fields
+            version = hashlib.sha256(about.data).digest(), rate
+            correction = self.workspace.kept(("correction", owner), partial(self._correction, about, rate), version)
+            return run_cycle(partial(correction.improved, self.equations, stage=stage), self.norm, origin, goal)
+        except (SolveFailed, Diverged):
+            return Cycle(Outcome.FAILED, origin, origin.fields, 1, np.inf, np.inf)
+
+    def _correction(self, fields: np.ndarray, rate: float) -> Correction:
+        """It must not depend on which run asks first."""
+        owner = replace(self.run, member=self.workspace.owner(self.run.member))
+        with self.workspace.equations(owner) as equations:
+            stage = replace(self.stage, resistance=min(self.stage.resistance, 1.0))
+            return Correction(equations, linearised(equations, fields, stage), rate)

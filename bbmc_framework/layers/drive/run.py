@@ -11,9 +11,9 @@ from ..scheme.state import Diverged
 
 @dataclass(frozen=True)
 class Run:
-    """`limit` is the speed beyond which it has diverged. It `is_cleared` if a disturbance died out on coarser cells.
+    """`limit` is the speed beyond which it has diverged.
 
-    If an earlier one `has_diverged`, its linear solves are tighter.
+    It `is_judged` if it may yet prove unstable, and `is_suspect` if a mode grew on the level before.
     Its outlets have `resistance` times the usual drag against backflow.
     """
 
@@ -25,8 +25,8 @@ class Run:
     resistance: float
     member: int = 0
     replica: int = 0
-    is_cleared: bool = False
-    has_diverged: bool = False
+    is_judged: bool = False
+    is_suspect: bool = False
 
     @property
     def stream(self) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from ..observe.instant import Instant
 from ..observe.level import AMPLIFICATION, Fields, Level, monitors_of
 from ..observe.quantities import IMBALANCE, WARMING, Observations
 from ..plan.scales import Scales
+from ..scheme.paths import paths_per_round
 from .relaxation import Relaxation
 from .run import Run
 from .transient import Stretch
@@ -41,8 +42,9 @@ class Cells:
 
 
 def prepare(problem: Problem, run: Run) -> Cells:
-    with workspace_of(problem, run).stepper(run) as stepper:
-        return Cells(stepper.on.space, stepper.paths_per_layer, stepper.on.layout.unresolved[:, :1].ravel())
+    on = workspace_of(problem, run).prepared(0).on
+    paths = (1 + len(problem.flow.scalars)) * len(on.fluid.weight) * paths_per_round(problem.flow.dimension)
+    return Cells(on.space, paths, on.layout.unresolved[:, :1].ravel())
 
 
 def response(problem: Problem, run: Run, instant: Instant, usual: np.ndarray) -> Observations:

@@ -1,177 +1,153 @@
-"""One run's way to a stable steady state, a task at a time.
+"""One run's way to a stable steady state, a cycle at a time.
 
-Implicit steps of growing length lead to Newton cycles. Those also find unstable states, so a state that may be
-one is disturbed and marched. Marching is the last resort, with damping if the cells are coarse for the flow.
+Implicit steps of growing length lead to Newton's method. That also finds unstable states, so one that may be is judged.
 """
 
-import hashlib
+import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ...errors import SolveFailed
 from ...running.problem import Problem
-from ...splines.space import Space
-from ...splines.transfer import prolongation
-from ...threads import together
-from ..parameters import FIRST_TOLERANCE, ITERATION_SHARE
-from ..scheme.coarse_correction import CoarseSpace
-from ..scheme.jacobian import Jacobian
-from ..scheme.state import Past, TimeLevel
-from .damping import begin_damping, march_damped
-from .marching import begin_marching, march
-from .newton import Cycle, Goal, Outcome, run_cycle
+from ..balance.equations import Past
+from ..parameters import ITERATION_SHARE
+from .newton import Goal, Outcome
 from .outcome import WarmStart
-from .relaxation import LOOSEST_RESIDUAL, Phase, Relaxation, SteadyRun
+from .relaxation import Phase, Relaxation, SteadyRun
 from .run import Run
-from .stability import judge_stability, may_be_unstable
+from .stability import judge_stability, march_disturbance
+from .starts import initial_fields, iterate_of, transferred
 from .workspace import workspace_of
 
 _MOST_CYCLES, _MOST_FAILURES = 60, 6
-_COARSE_PECLET = 150.0  # of a cell, beyond which a correction that fails twice will not recover
-_SMOOTHING_LAYERS = 3  # after a change of cells, whose rough errors would mislead the coarse correction
-_NEWTON_LAYERS, _IMPLICIT_LAYERS = 30, 10
-_TWIN_LAYERS = 4  # more, since a derivative divides what is left by the nudge
+_NEWTON_ITERATIONS, _IMPLICIT_ITERATIONS = 24, 8
+_TWIN_ITERATIONS = 4  # more, since a derivative divides what is left by the nudge
 _IMPLICIT_SHARE = 0.2  # an implicit step is only a way to somewhere else
 _REPLICA_SHARE = 0.15  # and a replica only has to show how far from the first it lies
-_TIGHTEST_RESIDUAL = 2e-5  # at the first level; it halves with each
-_MOST_GROWTH = 3.0  # of an implicit step
+_LOOSEST_RESIDUAL, _TIGHTEST_RESIDUAL = 1e-3, 2e-5  # the second at the first level; it halves with each
+_LEAST_GROWTH, _MOST_GROWTH = 0.7, 3.0  # of an implicit step
 _NEAR, _AIM = 0.12, 0.4  # nonlinearities of an implicit step: from which Newton's method takes over, and aimed at
+_CREEPING_REYNOLDS = 20.0  # up to which that method converges from rest
+_SMOOTH_REYNOLDS = 50.0  # beyond which the start from rest needs a shorter first step
+_MOST_FOLDS = 0.5  # of a growing change in one step, which a longer one would turn back
+_FOLLOWED_CHANGE, _FOLLOWED_SHARE = 0.2, 2e-3  # of a step that must follow the flow, and what it may leave of that
+_SETTLING = 0.01  # of the longest step: one in which the slowest mode of diffusion halves
+_AT_REST = 0.05  # of the first fields: what dies away is not judged by what is left of it
+_MOST_FOLLOWED = 120
 
 
 def begin(problem: Problem, run: Run, start: WarmStart | None) -> Relaxation:
     """Without a `start`, it begins from the initial fields."""
     workspace = workspace_of(problem, run)
-    with workspace.stepper(run) as stepper:
-        why = SteadyRun(workspace, run, stepper).why_march
-    with workspace.stepper(run, bool(why)) as stepper:
-        own = SteadyRun(workspace, run, stepper)
-        state = _cold_start(own) if start is None or why else _warm_start(own, start.space, start.fields)
-        if why:
-            begin_marching(own, state, why)
-        elif run.resolution.plan.is_marched:
-            begin_damping(own, state, "coarser cells had to be")
-        state.path_steps = stepper.residuals.path_steps
-    return state
+    with workspace.equations(run) as equations:
+        own = SteadyRun(workspace, run, equations)
+        if start and not own.has_memory:
+            is_on_own_cells = not run.is_leader and workspace.owner(run.member) == 0
+            fields = start.fields if is_on_own_cells else transferred(equations.on, start.space, start.fields)
+            return Relaxation(iterate_of(equations.setting, fields), Phase.NEWTON, 4 * own.first_step, fields, fields)
+        fields = initial_fields(equations.setting)
+        is_linear = own.reynolds < _CREEPING_REYNOLDS and not (own.has_memory or own.scales.couplings.is_buoyant)
+        step = min(own.first_step, own.relaxation_time / 4) if own.has_memory else own.first_step
+        step *= min(math.sqrt(_SMOOTH_REYNOLDS / max(own.reynolds, 1.0)), 1.0)
+        phase = Phase.NEWTON if is_linear else Phase.IMPLICIT
+        return Relaxation(iterate_of(equations.setting, fields), phase, step, fields, fields)
 
 
 def relax(problem: Problem, run: Run, state: Relaxation, most_layers: float) -> Relaxation:
-    """After `most_layers`, the flow is taken not to settle."""
+    """After `most_layers`, the iteration has failed."""
     workspace, state = workspace_of(problem, run), replace(state, note="")
-    with workspace.stepper(run, state.window is not None and state.window.in_true_time) as stepper:
-        act = {Phase.IMPLICIT: _iterate, Phase.NEWTON: _iterate, Phase.DAMPED: march_damped}.get(state.phase, march)
-        act(SteadyRun(workspace, run, stepper), state, most_layers)
-        state.path_steps = stepper.residuals.path_steps
+    with workspace.equations(run) as equations:
+        own = SteadyRun(workspace, run, equations)
+        {Phase.NEWTON: _newton_cycle, Phase.IMPLICIT: _implicit_step, Phase.DISTURBED: march_disturbance}[state.phase](
+            own, state
+        )
+        state.path_steps = equations.path_steps
+        state.layers += equations.path_steps // (equations.paths_per_sweep * run.rounds)
+    is_long = state.cycles > (_MOST_FOLLOWED if own.has_memory else _MOST_CYCLES)
+    if state.phase in (Phase.NEWTON, Phase.IMPLICIT) and (is_long or state.layers > most_layers):
+        is_drifting = not own.floating.is_held.all() and state.pseudo_step >= _SETTLING * own.longest_step
+        state.enter(*((Phase.UNSTEADY, "the flow drifts") if is_drifting else (Phase.FAILED, "it takes too long")))
+    elif state.failures > _MOST_FAILURES and not state.is_over:
+        state.enter(Phase.FAILED, "it has failed too often")
     return state
 
 
-def _cold_start(run: SteadyRun) -> Relaxation:
-    level = run.stepper.initial_level()
-    for is_first in (True, False):
-        level = run.stepper.advance(level, replace(run.step, is_first=is_first, tolerance=FIRST_TOLERANCE))[0]
-    return Relaxation(level, Phase.IMPLICIT, run.first_step, level.fields, level.fields, layers=2)
-
-
-def _warm_start(run: SteadyRun, space: Space, fields: np.ndarray) -> Relaxation:
-    has_other_cells = run.run.is_leader or run.workspace.owner(run.run.member) != 0
-    on = run.stepper.on
-    if has_other_cells and len(space.nodes):  # a small cell's polynomial must not be continued over a large one
-        values = [[space.at(table, rule.x)[:, 0].T for rule in (on.fluid, on.boundary)] for table in fields]
-        fields = np.array([each.fit.of(*own) for each, own in zip(run.stepper.quantities, values, strict=True)])
-    elif has_other_cells:
-        matrix = prolongation(space, on.layout)
-        fields = np.array([matrix @ table for table in fields])
-    return Relaxation(
-        TimeLevel.at_rest(fields), Phase.NEWTON, 4 * run.first_step, fields, fields, is_rough=has_other_cells
-    )
-
-
-def _coarse_space(run: SteadyRun) -> CoarseSpace:
-    coarse = run.workspace.discretised(run.run.member).coarse
-    assert coarse is not None
-    return coarse
-
-
-def _jacobian(run: SteadyRun, fields: np.ndarray) -> Jacobian:
-    """That of the flow itself serves its twins and replicas too, which begin from the same fields."""
-    owner = run.workspace.owner(run.run.member)
-
-    def make() -> Jacobian:
-        if owner == run.run.member:
-            return Jacobian(_coarse_space(run).system, run.stepper, fields, run.step.time)
-        with run.workspace.stepper(replace(run.run, member=owner)) as stepper:
-            return Jacobian(_coarse_space(run).system, stepper, fields, run.step.time)
-
-    return run.workspace.kept(("jacobian", owner), make, hashlib.sha256(fields.data).digest())
-
-
-def _iterate(run: SteadyRun, state: Relaxation, most_layers: float) -> None:
-    is_newton, coarse = state.phase == Phase.NEWTON, run.workspace.discretised(run.run.member).coarse
-    jacobian = _jacobian(run, state.level.fields) if coarse else None
-    try:
-        cycle = _cycle(run, state, coarse, jacobian)
-    except SolveFailed:
-        cycle = Cycle(Outcome.FAILED, state.level, state.level.fields, 1, np.inf, np.inf)
-    how = "Newton cycle" if is_newton else f"implicit step of {state.pseudo_step:.2g}"
-    how += f", corrected on cells {coarse.coarsening:.2g} times as large" if coarse else ""
-    state.note = f"{how}: {cycle.layers} layers, "
-    state.note += f"residual {cycle.residual:.1e}, {cycle.outcome.name.lower()}"
-    state.level, state.earlier, state.residual = cycle.level, cycle.earlier, cycle.residual
-    state.layers, state.cycles = state.layers + cycle.layers, state.cycles + 1
-    if is_newton and cycle.outcome == Outcome.CONVERGED:
-        state.phase = Phase.STEADY
-        if coarse and jacobian and may_be_unstable(run, jacobian):
-            judge_stability(
-                run, state, coarse, jacobian if cycle.distance < _NEAR else _jacobian(run, cycle.level.fields)
-            )
-        return
-    if cycle.outcome == Outcome.FAILED and is_newton:
-        state.phase, state.ready_step = Phase.IMPLICIT, _MOST_GROWTH * state.pseudo_step
-    elif cycle.outcome == Outcome.FAILED:
-        state.pseudo_step /= 4
-    elif not is_newton:
-        state.pseudo_step *= float(np.clip(_AIM / max(cycle.distance, 1e-9), 0.7, _MOST_GROWTH))
-        # A short step changes little however far the flow is from steady.
-        is_near = cycle.distance < _NEAR and state.pseudo_step > max(state.ready_step, run.relaxation_time)
-        state.phase = Phase.NEWTON if is_near or state.pseudo_step >= run.longest_step else Phase.IMPLICIT
+def _iterated(run: SteadyRun, state: Relaxation, name: str, goal: Goal, past: Past | None) -> tuple[Outcome, float]:
+    """One cycle. Also gives how far it went."""
+    cycle = run.cycle(state.iterate, goal, past)
+    state.note = f"{name}: {cycle.iterations} iterations, residual {cycle.residual:.1e}, {cycle.outcome.name.lower()}"
+    state.iterate = cycle.iterate
+    state.earlier = cycle.earlier
+    state.residual = cycle.residual
+    state.cycles += 1
     state.failures += cycle.outcome in (Outcome.STALLED, Outcome.FAILED)
-    is_coarse = run.speed * run.resolution.cell_size > _COARSE_PECLET * run.stepper.flow.nu
-    is_exhausted = (
-        state.failures > (1 if is_coarse else _MOST_FAILURES)
-        or state.cycles > _MOST_CYCLES
-        or state.layers > most_layers / 2
+    return cycle.outcome, cycle.distance
+
+
+def _least_residual(run: SteadyRun) -> float:
+    return float(max(_TIGHTEST_RESIDUAL * 0.5**run.resolution.index, 1e-8))
+
+
+def _newton_cycle(run: SteadyRun, state: Relaxation) -> None:
+    share = _REPLICA_SHARE if run.run.replica and not run.workspace.problem.original.twins else ITERATION_SHARE
+    more = _TWIN_ITERATIONS * bool(run.run.member)
+    goal = Goal(state.start, share, _least_residual(run), _LOOSEST_RESIDUAL, _NEWTON_ITERATIONS, more)
+    outcome, _ = _iterated(run, state, "Newton cycle", goal, None)
+    if outcome == Outcome.CONVERGED:
+        judge_stability(run, state)
+    elif outcome == Outcome.FAILED:
+        state.phase = Phase.IMPLICIT
+        state.ready_step = _MOST_GROWTH * state.pseudo_step
+
+
+def _implicit_step(run: SteadyRun, state: Relaxation) -> None:
+    before, step = state.iterate.fields, state.pseudo_step
+    goal = Goal(before, _IMPLICIT_SHARE, _LOOSEST_RESIDUAL, math.inf, _IMPLICIT_ITERATIONS)
+    if run.has_memory:
+        share = _FOLLOWED_SHARE * 0.5 ** max(run.resolution.index, 0)
+        goal = Goal(before, share, _least_residual(run) / 10, math.inf, _NEWTON_ITERATIONS)
+    outcome, distance = _iterated(run, state, f"implicit step of {step:.2g}", goal, Past(before, 1 / step))
+    if outcome == Outcome.FAILED:
+        state.pseudo_step /= 4
+        return
+    after = run.floating.levelled(state.iterate.fields, before)
+    state.elapsed += step
+    state.warming = run.floating.fastest_rises((state.iterate.fields - before) / step)
+    limit, is_calm = _MOST_GROWTH, True
+    if run.scales.couplings.is_reacting or state.left is not None:
+        limit, is_calm = _following(run, state, before, after)
+    growth = np.clip(_AIM / max(distance, 1e-9), _LEAST_GROWTH, max(min(limit, _MOST_GROWTH), _LEAST_GROWTH))
+    state.pseudo_step = float(min(step * growth, run.longest_step))
+    if not run.floating.is_held.all():
+        change = run.norm(before, after, _AT_REST * state.start).between(after, before)
+        if step >= _SETTLING * run.longest_step and change < 10 * _least_residual(run):
+            _settle(run, state, before, step, change)
+        return
+    # A short step changes little however far the flow is from steady.
+    is_near = distance < _NEAR and is_calm and step >= max(state.ready_step, run.relaxation_time)
+    if is_near or step >= run.longest_step:
+        state.phase = Phase.NEWTON
+
+
+def _following(run: SteadyRun, state: Relaxation, before: np.ndarray, after: np.ndarray) -> tuple[float, bool]:
+    """By how much the next step may grow and still follow the flow, and whether that is dying down."""
+    norm, rates = run.norm(before, after, state.start, has_means=True), (after - before) / state.pseudo_step
+    change, pace = norm.between(after, before), norm.between(rates, 0.0)
+    last_pace = math.inf if state.rates is None else norm.between(state.rates, 0.0)
+    state.rates = rates
+    folds = math.log(max(pace / max(last_pace, 1e-300), 1.0)) if change > _least_residual(run) else 0.0
+    is_calm = change < _NEAR and not folds and math.isfinite(last_pace)
+    return min(_FOLLOWED_CHANGE / max(change, 1e-9), _MOST_FOLDS / max(folds, 1e-9)), is_calm
+
+
+def _settle(run: SteadyRun, state: Relaxation, before: np.ndarray, step: float, change: float) -> None:
+    """Floating scalars lose what their last rate would have added since the start."""
+    floating = run.floating
+    fields = floating.raised(
+        state.iterate.fields, -state.elapsed / step * floating.means(state.iterate.fields - before)
     )
-    if is_exhausted or state.pseudo_step < run.dt:
-        state.has_given_up = True
-        if is_coarse and run.resolution.index > 0:  # the failed cycles have made it worse than it began
-            state.level = TimeLevel.at_rest(state.start)
-        (begin_damping if is_coarse else begin_marching)(run, state, "Newton's method has not converged")
-
-
-def _cycle(run: SteadyRun, state: Relaxation, coarse: CoarseSpace | None, jacobian: Jacobian | None) -> Cycle:
-    if state.phase == Phase.NEWTON:
-        share = _REPLICA_SHARE if run.run.replica and not run.workspace.problem.original.twins else ITERATION_SHARE
-        least = max(_TIGHTEST_RESIDUAL * 0.5**run.resolution.index, 1e-8)
-        step, length = run.step, run.longest_step
-        goal = Goal(state.start, share, least, LOOSEST_RESIDUAL, _NEWTON_LAYERS, _TWIN_LAYERS * bool(run.run.member))
-    else:
-        step, length = replace(run.step, past=Past(state.level.fields, state.pseudo_step)), state.pseudo_step
-        goal = Goal(state.level.fields, _IMPLICIT_SHARE, LOOSEST_RESIDUAL, np.inf, _IMPLICIT_LAYERS)
-
-    if not (coarse and jacobian):
-        return run_cycle(lambda level: run.stepper.advance(level, step)[0], run.norm, state.level, goal)
-
-    def smooth() -> None:
-        for _ in range(_SMOOTHING_LAYERS):
-            state.level, state.layers = run.stepper.advance(state.level, step)[0], state.layers + 1
-
-    if state.is_rough:  # the one serial part of a cycle then has company
-        factors, state.is_rough = together(partial(jacobian.factored, 1 / length), smooth)[0], False
-    else:
-        factors = run.workspace.kept("factors", partial(jacobian.factored, 1 / length), (jacobian, length))
-
-    def layer(level: TimeLevel) -> TimeLevel:
-        return coarse.corrected(run.stepper, jacobian, factors, level, *run.stepper.advance(level, step))
-
-    return run_cycle(layer, run.norm, state.level, goal)
+    state.iterate = state.iterate._replace(fields=fields)
+    state.earlier = floating.levelled(before, fields)
+    state.residual = change
+    state.enter(Phase.STEADY, f"the flow has settled to {change:.1e}")
+    judge_stability(run, state)

@@ -10,12 +10,12 @@ import numpy as np
 
 from ...running.problem import Problem
 from ..observe.instant import Instant, instant_of, mean_of
-from ..observe.level import STORED_REPLICAS, Ending, Fields, Sightings, summarised, top_speed
+from ..observe.level import STORED_REPLICAS, Fields, Sightings, summarised, top_speed
 from ..observe.quantities import WARMING, Observations, stacked
 from ..plan.cost import LAYER_SECONDS, PATH_SECONDS
 from . import steady
 from .outcome import Reason, Replan, Solved, WarmStart
-from .relaxation import Phase, Relaxation
+from .relaxation import Phase, Relaxation, SteadyRun
 from .run import Run
 from .runs import Runs
 from .workspace import workspace_of
@@ -25,16 +25,14 @@ log = logging.getLogger("bbmc")
 
 @dataclass(frozen=True)
 class Patience:
-    """A run that takes over so many `seconds` of one core is taken not to settle.
+    """An iteration that takes over so many `seconds` of one core has failed, and that is called a `failure`.
 
-    The level is given up once the flow is faster than `speed`. So it is when Newton's method fails, if there is
-    a `failure` to give as the reason, and when it needs damping, unless it `may_damp`.
+    The level is also given up once the flow is faster than `speed`.
     """
 
     seconds: float
     speed: float = math.inf
-    failure: Reason | None = None
-    may_damp: bool = True
+    failure: Reason = Reason.NOT_CONVERGED
 
 
 class Measured(NamedTuple):
@@ -46,20 +44,15 @@ class Measured(NamedTuple):
     excess_inflow: float
 
 
-def measure(problem: Problem, run: Run, iterates: list[np.ndarray], warming: dict[str, float]) -> Measured:
-    workspace = workspace_of(problem, run)
-    time = workspace.scales.start + run.resolution.step
-    with workspace.stepper(run) as stepper:
-        stepper.check_viscosity(iterates[0], time)
-        instants = []
-        for fields in iterates:
-            excess, states = stepper.steady_balance(fields[0], time) if stepper.backflow else (None, None)
-            impulse = None if excess is None else stepper.operators.dt * excess
-            instants.append(instant_of(stepper, time, fields, np.zeros_like(fields), impulse, states))
-        velocity = iterates[0][0]
-        inflow = float(stepper.backflow.excess_inflow(velocity).max()) if stepper.backflow else 0.0
-        flows = stepper.outlet_flows(velocity, time)
-    rates = {WARMING + name: np.array(rate) for name, rate in warming.items()}
+def measure(problem: Problem, run: Run, state: Relaxation) -> Measured:
+    workspace, fields = workspace_of(problem, run), state.iterate.fields
+    with workspace.equations(run) as equations:
+        setting, stage, instants = equations.setting, SteadyRun(workspace, run, equations).stage, []
+        for own in [fields] if run.replica else [fields, state.earlier]:
+            missed = equations.missed(state.iterate._replace(fields=own), stage)
+            instants.append(instant_of(setting, stage.time, own, states=state.iterate.states, missed=missed))
+        flows, inflow = setting.outlet_flows(fields[0], stage.time), setting.excess_inflow(fields[0])
+    rates = {WARMING + name: np.array(rate) for name, rate in state.warming.items()}
     observations = [stacked([workspace.observe(run.member, instant) | rates]) for instant in instants]
     return Measured(instants if run.member == 0 else [], observations, flows, inflow)
 
@@ -71,29 +64,28 @@ def drive_steady(runs: Runs, start: WarmStart | None, patience: Patience) -> Sol
     most_layers = patience.seconds / layer_seconds
     _begin(runs, [leader], start)
     while not states[0].is_over:
+        _relax(runs, [leader], most_layers)
         if replan := _objection(runs, states[0], patience):
             return replan
-        _relax(runs, [leader], most_layers)
     measured = _measured(runs, [leader], states)
     wanted = [leader]
     if states[0].phase == Phase.STEADY:
         wanted = runs.all + (runs.resisted if measured[0].excess_inflow else [])
-        _begin(runs, wanted, WarmStart(runs.cells.space, states[0].level.fields))
+        _begin(runs, wanted, WarmStart(runs.cells.space, states[0].iterate.fields))
     while not all(state.is_over for state in states):
         _relax(runs, wanted, most_layers)
+    if any(state.phase == Phase.FAILED for state in states):
+        return Replan(patience.failure)
     return _solved(runs, measured + _measured(runs, wanted[1:], states[1:]))
 
 
 def _objection(runs: Runs, state: Relaxation, patience: Patience) -> Replan | None:
-    reached = WarmStart(runs.cells.space, state.level.fields)
-    speed = top_speed(runs.monitors([Instant(0.0, reached.fields)]))
-    if speed > patience.speed:
-        return Replan(Reason.OTHER_SPEED, speed)
-    if state.has_given_up and patience.failure is not None:
-        return Replan(patience.failure)
-    if state.was_damped and not patience.may_damp:
-        return Replan(Reason.UNRESOLVED, speed, reached)
-    return None
+    has_failed = state.phase == Phase.FAILED
+    if math.isfinite(patience.speed):  # on its way, a flow may be faster than at its end
+        speed = top_speed(runs.monitors([Instant(0.0, state.iterate.fields)]))
+        if speed > patience.speed * (1 if has_failed else 1.5):
+            return Replan(Reason.OTHER_SPEED, speed)
+    return Replan(patience.failure) if has_failed else None
 
 
 def _begin(runs: Runs, wanted: list[Run], start: WarmStart | None) -> None:
@@ -120,11 +112,7 @@ def _note(runs: Runs, run: Run, state: Relaxation) -> None:
 
 
 def _measured(runs: Runs, wanted: list[Run], states: list[Relaxation]) -> list[Measured]:
-    tasks = [
-        (run, [state.level.fields, state.earlier][: 1 if run.replica else 2], state.warming)
-        for run, state in zip(wanted, states, strict=False)
-    ]
-    return [measured for _, measured in runs.job.map(measure, tasks)]
+    return [measured for _, measured in runs.job.map(measure, list(zip(wanted, states, strict=False)))]
 
 
 def _solved(runs: Runs, measured: list[Measured]) -> Solved:
@@ -136,11 +124,18 @@ def _solved(runs: Runs, measured: list[Measured]) -> Solved:
         runs.cells.space,
         mean=[mean_of(replicas)],
         replicas=[[instant] for instant in replicas[:STORED_REPLICAS]] if len(replicas) > 1 else [],
-        earlier=[replace(measured[0].instants[1], rates=replicas[0].rates)],
+        earlier=measured[0].instants[1:],
         resisted=resisted.instants[:1] if resisted else [],
     )
     level = runs.level(fields, fields.mean, states[0].layers, measured[0].outlet_flows)
-    level = replace(level, ending=_ending(states), residual=states[0].residual, excess_inflow=measured[0].excess_inflow)
+    level = replace(
+        level,
+        is_balanced=True,
+        is_unsteady=any(state.phase == Phase.UNSTEADY for state in states),
+        growth=states[0].growth,
+        residual=states[0].residual,
+        excess_inflow=measured[0].excess_inflow,
+    )
     sightings = Sightings(
         runs.by_replica([run.observations[0] for run in measured]),
         partial(runs.response, level),
@@ -148,13 +143,5 @@ def _solved(runs: Runs, measured: list[Measured]) -> Solved:
         resisted=resisted.observations[0] if resisted else None,
     )
     level = replace(level, observed=summarised(level, runs.job.problem.flow, sightings))
-    start = WarmStart(runs.cells.space, np.mean([state.level.fields for state in states[: count : runs.members]], 0))
-    return Solved(level, start, states[0].was_damped)
-
-
-def _ending(states: list[Relaxation]) -> Ending:
-    if any(state.phase == Phase.UNSTEADY for state in states):
-        return Ending.UNSTEADY
-    if states[0].is_unstable:
-        return Ending.UNSTABLE
-    return Ending.CLEARED if states[0].was_disturbed else Ending.REACHED
+    start = WarmStart(runs.cells.space, np.mean([state.iterate.fields for state in states[: count : runs.members]], 0))
+    return Solved(level, start)

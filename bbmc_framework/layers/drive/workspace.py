@@ -5,14 +5,17 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...memory import release_memory
 from ...running.problem import Problem
 from ...sampling.quantities import scalar_of, velocity_of
-from ...threads import together
+from ..balance.equations import Equations
+from ..balance.medium import Medium, SourceRates
+from ..balance.tiers import Tier
+from ..balance.unknowns import Unknowns
 from ..observe.instant import Instant
 from ..observe.observer import Observer
 from ..observe.quantities import Observations, observe
@@ -22,26 +25,16 @@ from ..plan.epochs import Epoch, epochs_of
 from ..plan.resolution import Resolution
 from ..plan.scales import departures, geometry_of, scales_of
 from ..plan.schedule import Schedule, schedule_of
-from ..scheme.coarse_correction import CoarseSpace
 from ..scheme.discretisation import Discretisation
 from ..scheme.drag import SourceResponse
-from ..scheme.jacobian import unknowns
 from ..scheme.operators import NO_DRAG, Operators, diffusivities
+from ..scheme.setting import Setting
 from ..scheme.stepper import Stepper
 from .run import Run
 
 T = TypeVar("T")
 _TASK_SECONDS = 0.7
 _MANY_CELLS = 5e4
-_EFFORT_IF_HALVED = 3.0  # clusters of small cells widen the band of the Jacobian
-_INERTIAL_PECLET, _MOST_EFFORT = 150.0, 4.0  # a fast flow has many more slow modes, and repays a finer Jacobian
-
-
-class Discretised(NamedTuple):
-    """`coarse` serves a steady state, and long steps."""
-
-    operators: Operators
-    coarse: CoarseSpace | None
 
 
 class Workspace:
@@ -54,7 +47,8 @@ class Workspace:
         self._is_steady = bool(np.isinf(problem.times[-1]))
         self._lock = threading.RLock()
         self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
-        self._idle_steppers: dict[tuple[int, bool], list[Stepper]] = defaultdict(list)
+        self._idle_steppers: dict[int, list[Stepper]] = defaultdict(list)
+        self._idle_equations: dict[int, list[Equations]] = defaultdict(list)
         self._idle_observers: dict[int, list[Observer]] = defaultdict(list)
 
     def kept(self, name: Hashable, make: Callable[[], T], version: Hashable = None) -> T:
@@ -95,59 +89,74 @@ class Workspace:
         grid = self.resolution.grid.stretched(own_bounds, twin_bounds) if member else self.resolution.grid
         return Discretisation(self.problem.built(geometry_of, member), grid)
 
-    def discretised(self, member: int, epoch: int = 0) -> Discretised:
-        owner = self.owner(member)
-        return self.kept(("operators", owner), partial(self._discretised, owner, epoch), epoch)
+    def prepared(self, member: int, epoch: int = 0) -> Tier | Operators:
+        """What its equations or its layers reuse."""
+        make: Callable[[int, Epoch], Tier | Operators] = self._tier if self.resolution.is_implicit else self._operators
+        return self.kept(("prepared", self.owner(member)), partial(make, self.owner(member), self.epochs[epoch]), epoch)
 
-    def _discretised(self, member: int, epoch: int) -> Discretised:
-        resolution, flow = self.resolution, self.problem.flow_of(member)
-        on = self.discretisation(member)
-        peclet = resolution.speed * self.scales.width / min(diffusivities(flow))
-        effort = float(np.clip(peclet / _INERTIAL_PECLET, 1, _MOST_EFFORT))
-        effort *= _EFFORT_IF_HALVED if resolution.grid.marks else 1
-        # In narrow pores no mode is slow, and whole grains would lock the cells of an affordable correction.
-        iterates = self._is_steady or bool(resolution.long_step)
-        is_corrected = iterates and not (resolution.plan.is_marched or resolution.has_many_pores)
-        coarse, operators = together(
-            lambda: CoarseSpace(on, len(unknowns(flow)), effort) if is_corrected else None,
-            partial(self._operators, member, on, self.epochs[epoch], not iterates),
+    def _source_rates(self, member: int, epoch: Epoch) -> tuple[np.ndarray, np.ndarray]:
+        """At each point, of the drag and of all else that the velocity's source does with it."""
+        formulas, x = self.problem.built(departures, member), self.discretisation(member).fluid.x
+        if not formulas.uses_velocity:
+            return np.zeros(x.shape[1]), np.zeros(x.shape[1])
+        return SourceResponse(formulas).rates(x, self.resolution.speed, epoch.instants)
+
+    def _tier(self, member: int, epoch: Epoch) -> Tier:
+        on, flow, viscosities = self.discretisation(member), self.problem.flow_of(member), self.resolution.viscosities
+        rates = SourceRates.of(on, np.add(*self._source_rates(member, epoch)))
+        unknowns = Unknowns(flow.dimension, len(flow.scalars), flow.pressure == "solve")
+        usual = diffusivities(flow, viscosities and viscosities.usual)
+        tier = Tier(on, Medium(usual, self.resolution.speed, flow._laws, unknowns), rates)
+        if _box_cells(self.resolution) > _MANY_CELLS:
+            release_memory()
+        return tier
+
+    def _operators(self, member: int, epoch: Epoch) -> Operators:
+        formulas, flow = self.problem.built(departures, member), self.problem.flow_of(member)
+        resolution, drag = self.resolution, self._source_rates(member, epoch)[0]
+        actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
+        operators = Operators(
+            self.discretisation(member),
+            flow,
+            actions,
+            resolution.step,
+            resolution.speed,
+            resolution.viscosities,
+            drag if drag.any() else NO_DRAG,
+            resolution.subcycling,
         )
         if _box_cells(resolution) > _MANY_CELLS:
             release_memory()
-        return Discretised(operators, coarse)
+        return operators
 
-    def _operators(self, member: int, on: Discretisation, epoch: Epoch, in_true_time: bool) -> Operators:
-        formulas, flow = self.problem.built(departures, member), self.problem.flow_of(member)
-        resolution = self.resolution
-        actions = [velocity_of(formulas).actions, *(scalar_of(formulas, name).actions for name in flow.scalars)]
-        steps = np.array(resolution.local_steps)
-        if in_true_time:
-            steps[:] = steps[:, -1:]
-        drag = NO_DRAG
-        if formulas.uses_velocity:
-            drag = SourceResponse(formulas).rates(on.fluid.x, resolution.speed, epoch.instants)[0]
-        drag = drag if drag.any() else NO_DRAG
-        return Operators(
-            on, flow, actions, steps, resolution.speed, resolution.viscosities, drag, resolution.subcycling
-        )
+    def _setting(self, member: int) -> Setting:
+        return Setting(self.problem.built(departures, member), self.discretisation(member), self.resolution.speed)
 
     @contextmanager
-    def stepper(self, run: Run, in_true_time: bool = False, epoch: int = 0) -> Iterator[Stepper]:
-        """Toward a steady state the cells take steps of their own, unless it is to be marched `in_true_time`."""
+    def stepper(self, run: Run, epoch: int = 0) -> Iterator[Stepper]:
         with self._lock:
-            operators, owner = self.discretised(run.member, epoch).operators, self.owner(run.member)
-            if needs_others := bool(in_true_time and operators.shares.min() < 1):
-                make = partial(self._operators, owner, operators.on, self.epochs[epoch], True)
-                operators = self.kept(("true time", owner), make)
-            idle = self._idle_steppers[run.member, needs_others]
+            operators, idle = self.prepared(run.member, epoch), self._idle_steppers[run.member]
+            assert isinstance(operators, Operators)
             idle[:] = [stepper for stepper in idle if stepper.operators is operators]
-            formulas = self.problem.built(departures, run.member)
-            stepper = idle.pop() if idle else Stepper(formulas, operators, run.has_bridge)
+            stepper = idle.pop() if idle else Stepper(self._setting(run.member), operators, run.has_bridge)
         stepper.residuals.path_steps = 0
         with np.errstate(all="ignore"):  # a run that diverges is caught by its speed
             yield stepper
         with self._lock:
             idle.append(stepper)
+
+    @contextmanager
+    def equations(self, run: Run, epoch: int = 0) -> Iterator[Equations]:
+        with self._lock:
+            tier, idle = self.prepared(run.member, epoch), self._idle_equations[run.member]
+            assert isinstance(tier, Tier)
+            idle[:] = [equations for equations in idle if equations.tier is tier]
+            equations = idle.pop() if idle else Equations(self._setting(run.member), tier)
+        equations.path_steps = 0
+        with np.errstate(all="ignore"):  # a cycle that diverges is caught by its residual
+            yield equations
+        with self._lock:
+            idle.append(equations)
 
     def observe(self, member: int, instant: Instant) -> Observations:
         original = self.problem.original
@@ -199,11 +208,11 @@ def workspace_of(problem: Problem, run: Run) -> Workspace:
 def prepare_ahead(problem: Problem, resolution: Resolution) -> None:
     """Set up a level that is sure to follow, while coarser ones leave threads idle."""
     if _box_cells(resolution) < _MANY_CELLS:
-        problem.built(_Workspaces).of(resolution).discretised(0)
+        problem.built(_Workspaces).of(resolution).prepared(0)
 
 
 def layers_in_a_task(stepper: Stepper, run: Run) -> int:
-    seconds = stepper.paths_per_layer * run.rounds * PATH_SECONDS[stepper.flow.dimension] + LAYER_SECONDS
+    seconds = stepper.paths_per_layer * run.rounds * PATH_SECONDS[stepper.on.grid.dimension] + LAYER_SECONDS
     if region := stepper.operators.fine_region:
         seconds *= 1 + region.substeps * region.points / len(stepper.on.fluid.weight)
     return max(int(_TASK_SECONDS / seconds), 2)
