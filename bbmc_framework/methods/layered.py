@@ -9,7 +9,8 @@ from ..errors import InputError, blaming
 from ..layers.estimate.questions import Questions
 from ..layers.plan.alignment import aligned
 from ..layers.plan.cost import cost_of, refuse_beyond_reach
-from ..layers.plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices, Planner, first_plan
+from ..layers.plan.planner import Planner, first_plan
+from ..layers.plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices
 from ..layers.plan.scales import scales_of
 from ..layers.study import ConvergenceStudy
 from ..model.refine import Refine

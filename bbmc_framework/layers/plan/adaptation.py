@@ -11,7 +11,8 @@ import numpy as np
 
 from ...splines.marks import Marks, marks_around
 from .cost import MOST_BYTES, cost_of
-from .resolution import LEVELS_TO_ASSESS, Planner
+from .planner import Planner
+from .resolution import LEVELS_TO_ASSESS
 
 _ORDER = 4  # of the squared error, in the size of the cells
 _MOST_LEVELS, _HORIZON = 2, 4  # that one plan stands for, since indicators foresee little; and that its cost counts
@@ -19,7 +20,6 @@ _MOST_HALVINGS = 2.0  # of a cell by one plan
 _WORTHWHILE = 0.7  # of the cost of going on
 _MOST_SAVED = 2.0  # the factor by which a plan can be expected to cut the cost of a level
 _FIRST_RUNS = 2.0  # the cost of a first level with its replicas, in runs
-_ADDED_IF_UNRESOLVED = 0.8  # times the cells, before the flow carries the marks on
 _SMOOTH_PECLET = 60.0  # of a cell, up to which diffusion damps those waves within a few cells
 _MARGIN = 1.3  # of the squared error, which the cells that surround the marked ones make up
 
@@ -98,12 +98,3 @@ def _carried_downstream(indicators: Indicators, halvings: np.ndarray, growth: fl
     while ((passed := np.minimum(halvings[fast], needed[following])) > halvings[following]).any():
         np.maximum.at(halvings, following, passed)
     return marks_around(indicators.centre, indicators.size / 2, halvings)
-
-
-def worst_cells_halved(planner: Planner, index: int, indicators: Indicators) -> Marks | None:
-    """For a level that is too coarse for the flow to settle, and so has no error to go by."""
-    order, dimension = np.argsort(-indicators.share, kind="stable"), len(indicators.size)
-    halvings = indicators.halvings.copy()
-    halvings[order[: math.ceil(_ADDED_IF_UNRESOLVED * len(order) / (2**dimension - 1))]] += 1
-    marks = _carried_downstream(indicators, halvings, 1.0)
-    return planner.resolution(index).grid.with_marks(marks).snapped_marks()

@@ -30,6 +30,10 @@ class AlignedProblem(Problem):
     original: Problem = field(repr=False)
     frame: Frame
 
+    @property
+    def is_steady(self) -> bool:
+        return bool(np.isinf(self.times[-1]))
+
     def flow_of(self, member: int) -> Flow:
         return self.built(_turned_flow, member) if member else self.flow
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from ...checks import show_duration
 from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
-from ..scheme.operators import diffusivities
 from ..scheme.paths import paths_per_round
-from .resolution import LEVELS_TO_ASSESS, Planner, Resolution
+from .planner import Planner
+from .resolution import LEVELS_TO_ASSESS, Resolution
 from .schedule import schedule_of
 from .subcycling import substep_cells
 
-# Measured by the benchmark section `layers`: a path with its share of the fit and the pressure, and a cell.
+# Measured by the benchmark sections `layers` and `devices`. A path has its share of the fit and the pressure.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
 _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
 _SNAPSHOT_BYTES = 200  # for each cell: four channels on three levels, in the state and in the result
 _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
-_STEADY_LAYERS = 60  # the iterations, and their set-up in the same unit
-_LAYERS_IN_A_LONG_STEP = 6.0  # with their corrections
-_DAMPED_TIMES = 3.0  # relaxation times that a damped march takes
+_STEADY_LAYERS = 35.0  # the sweeps of paths, with their corrections and their set-up in the same unit
+_LAYERS_IN_A_LONG_STEP = 7.0  # likewise
+_INERTIAL_REYNOLDS, _MOST_INERTIAL = 300.0, 2.0  # at which an iteration takes twice as long, and the most
 MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
 MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
 _MOST_LAYERS, _MOST_BOX_CELLS = 2e7, 2e8
@@ -45,7 +45,7 @@ def cost_of(planner: Planner, index: int) -> Cost:
     grid, dimension, quantities = resolution.grid, problem.flow.dimension, 1 + len(problem.flow.scalars)
     # Cut cells add about half a cell to the fluid's width.
     cut = min((1 + resolution.cell_size / scales.width) ** (dimension - 1), 1 / scales.filled)
-    cells = planner.cells(grid) + planner.cells(grid.with_marks(None)) * (cut - 1)
+    cells = planner.cells.count(grid) + planner.cells.count(grid.with_marks(None)) * (cut - 1)
     layers = _layers(planner, resolution)
     paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * planner.choices.rounds
     seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
@@ -60,13 +60,11 @@ def cost_of(planner: Planner, index: int) -> Cost:
 
 def _layers(planner: Planner, resolution: Resolution) -> float:
     problem, scales = planner.problem, planner.scales
-    if planner.plan.is_marched:
-        time = resolution.relaxation_time(scales.width, min(diffusivities(problem.flow)))
-        return _DAMPED_TIMES * time / resolution.local_step
+    slowing = min(1 + planner.reynolds / _INERTIAL_REYNOLDS, _MOST_INERTIAL)
     if planner.is_steady:
-        return _STEADY_LAYERS
+        return _STEADY_LAYERS * slowing
     if resolution.long_step:
-        return _LAYERS_IN_A_LONG_STEP * schedule_of(problem, scales, resolution).layers
+        return _LAYERS_IN_A_LONG_STEP * slowing * schedule_of(problem, scales, resolution).layers
     return float((problem.times[-1] - scales.start) / resolution.step + resolution.layers)
 
 

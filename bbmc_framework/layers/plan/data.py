@@ -15,6 +15,7 @@ from ...model.components import law_of
 from ...model.flow import Flow
 from ...model.formulas import ANY_VELOCITY, Formulas, References, Terms, depends_on_time, total
 from ...model.surface import WallPoints
+from .fronts import Field, Fronts, fronts_of, no_fronts
 from .medium import Medium
 from .timing import TIME_POINTS, Course, Timing, settling_time, timing
 
@@ -205,6 +206,18 @@ class Data:
         inert = [name for name, (a, _, c) in zip(self.flow.scalars, sources, strict=True) if (a == c).all()]
         return Couplings(bool((force[0] != force[2]).any() or self._buoyancy()), any(is_bent), tuple(inert))
 
+    def fronts(self, box: np.ndarray, is_fluid: Field) -> Fronts:
+        """Of the part of the velocity's source that depends on it, at the last instant."""
+        if not self._formulas.uses_velocity:
+            return no_fronts(self.flow.dimension)
+        moving = self._formulas.seeing(velocity=ANY_VELOCITY)
+        source, at_rest, time = (
+            _Sampled(moving.pressure | moving.forces, self.points),
+            self.inside[0],
+            self.instants[-1],
+        )
+        return fronts_of(lambda x: np.abs(source.values(x, time) - at_rest.values(x, time)).max(axis=0), box, is_fluid)
+
     def variation(self, axis: int, ends: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
         """Places along an axis, and the largest share of its range by which a field changes there over `width`.
 
@@ -218,7 +231,11 @@ class Data:
         )
         for field in (*self.initial, *self.inside, *self.walls):
             x = field.x[:, sides] if field in self.walls else field.x
-            if not (field.terms and x.size):
+            # The ends of patches are known without a scan, so a field that is even on the sides needs none.
+            is_even = field in self.walls and not any(
+                np.ptp(field.at(time)[:, sides], axis=1).any() for time in self.instants if x.size
+            )
+            if is_even or not (field.terms and x.size):
                 continue
             x = x[:, np.random.default_rng(0).choice(x.shape[1], _LINES[len(x)])][:, :, None].repeat(count, axis=2)
             x[axis] = places

@@ -13,11 +13,13 @@ from ...splines.geometry import Geometry
 from ...splines.grid import Grid
 from ...splines.marks import MOST_HALVINGS, Marks, marks_around, union
 from .alignment import AlignedProblem
+from .fronts import Fronts
 from .scales import Scales
 
 _CELLS_ACROSS = 1.6  # a feature at the first level, so that the next ones can show its error
 _MOST_HALVINGS_AT_FEATURES = 4
 _MOST_ADDED = 2000  # cells, or as many as there are; touching walls have gaps of every size
+_MOST_ADDED_AT_FRONTS = 12_000
 _MOST_WALL_POINTS = 4e6
 
 
@@ -38,6 +40,21 @@ def at_features(scales: Scales, grid: Grid) -> Marks | None:
         refined = grid.with_marks(marks_around(wall.x, radius, halvings))
         if refined.added_cells <= allowed:
             return refined.snapped_marks()
+    return None
+
+
+def at_fronts(fronts: Fronts, grid: Grid) -> Marks | None:
+    """Likewise, for thin layers of drag that lie askew to the cells."""
+    if not np.isfinite(fronts.thickness).any():
+        return None
+    size = grid.corner_and_size(grid.cell_of(fronts.x))[1].max(axis=0)
+    with np.errstate(divide="ignore"):
+        wanted = np.ceil(np.log2(_CELLS_ACROSS * size / fronts.thickness)).clip(0, MOST_HALVINGS)
+    for most in range(MOST_HALVINGS, 0, -1):
+        radius = np.outer(fronts.spacing / 2, np.ones(len(size)))
+        refined = grid.with_marks(marks_around(fronts.x, radius, np.minimum(wanted, most)))
+        if refined.added_cells <= _MOST_ADDED_AT_FRONTS:
+            return refined.marks and refined.snapped_marks()
     return None
 
 

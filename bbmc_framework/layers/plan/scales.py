@@ -16,7 +16,9 @@ from ...splines.nearest import NearestWalls, nearest_walls
 from ..scheme.operators import diffusivities
 from .alignment import aligned
 from .data import Couplings, Data, references, settled
+from .fronts import Fronts
 from .medium import Medium
+from .shallows import cell_aspects
 from .timing import ROUNDED_TIME, Timing
 
 _POINTS, _MONITOR_POINTS = 4096, 1024
@@ -39,6 +41,7 @@ class Scales:
     Whole fields are compared at the monitor `points`, spread over the fluid if the layers cover all of it, and
     otherwise near the probes, since the edge of the layers is wrong by design.
     `variation` has, for each axis that is long enough for long cells, `Data.variation` over a width.
+    Cells may be larger than usual by the `aspects` along each axis. A drag jumps at the `fronts`.
     `scalar_ranges` are those of each scalar's given values.
     """
 
@@ -56,6 +59,8 @@ class Scales:
     is_solid: np.ndarray
     points: np.ndarray
     variation: dict[int, tuple[np.ndarray, np.ndarray]]
+    aspects: tuple[float, ...]
+    fronts: Fronts
     couplings: Couplings
     scalar_ranges: np.ndarray
     notes: list[str]
@@ -124,7 +129,8 @@ def _characteristic_scales(problem: Problem) -> Scales:
             break
 
     narrowest = scale / _NARROWEST_DATA[flow.dimension]
-    length = min(scale, max(data.length(1e-4 * scale, _SMOOTHED_LENGTHS * first_spread), narrowest))
+    detail = data.length(1e-4 * scale, _SMOOTHED_LENGTHS * first_spread)
+    length = min(scale, max(detail, narrowest))
     if layer := data.medium.layer(speed, flow.nu):  # of Brinkman or Ekman
         length = min(length, max(_DIFFUSION_LENGTHS * layer, narrowest))
     timing = Timing() if is_steady else data.timing(problem.output.statistics)
@@ -134,6 +140,7 @@ def _characteristic_scales(problem: Problem) -> Scales:
 
     sliding = data.walls[0].at(data.instants[-1])
     is_sealed = np.abs((sliding * wall.normal).sum(axis=0)) <= 1e-3 * speed
+    is_solid = _absorbs(flow)[wall.patch] & is_sealed
     openings = _opening_sizes(formulas, wall, np.abs(sliding).sum(axis=0) > 0)
     passages, obstacles = _passages(flow, geometry, wall, width), _obstacle_sizes(geometry, wall, solid)
     is_whole = bool((box == np.array(flow.domain.bounds)).all())
@@ -160,9 +167,13 @@ def _characteristic_scales(problem: Problem) -> Scales:
         wall=wall,
         feature=np.minimum.reduce([gap, solid, openings]),
         narrowness=np.minimum.reduce([passages, obstacles, openings]),
-        is_solid=_absorbs(flow)[wall.patch] & is_sealed,
+        is_solid=is_solid,
         points=points[:, -_MONITOR_POINTS:],
         variation={axis: data.variation(axis, box[:, axis], width) for axis in long_axes},
+        aspects=cell_aspects(
+            wall, is_solid, gap, box[1] - box[0], width, min(detail / 2, openings.min(initial=np.inf))
+        ),
+        fronts=data.fronts(box, lambda x: geometry.distance(x) < 0),
         couplings=couplings,
         scalar_ranges=data.scalar_ranges,
         notes=notes,

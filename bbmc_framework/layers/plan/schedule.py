@@ -30,6 +30,11 @@ class Schedule:
     def layers(self) -> int:
         return len(self.ages)
 
+    def step(self, number: int) -> tuple[float, float, float]:
+        """Its end, its length, and that over the last one's. The change across a start or a jump foretells nothing."""
+        before, begun, ended = self.times[[number - 1, number, number + 1]].tolist()
+        return ended, ended - begun, (ended - begun) / (begun - before) if self.ages[number] > 1 else 0.0
+
 
 def schedule_of(problem: Problem, scales: Scales, resolution: Resolution) -> Schedule:
     start, end = scales.start, problem.times[-1]
@@ -42,6 +47,12 @@ def schedule_of(problem: Problem, scales: Scales, resolution: Resolution) -> Sch
         kept = np.union1d(common, traced)
     ages = [age for part in parts for age in range(len(part))]
     return Schedule(np.concatenate([[start], *parts]), np.array(ages, int), common, kept)
+
+
+def first_wait(problem: Problem, scales: Scales) -> float:
+    """The shortest from the start, or a jump, to a time at which anything is wanted."""
+    wanted = np.append(problem.times, problem.output.statistics or ())
+    return shortest_wait(wanted, [scales.start, *scales.timing.jumps])
 
 
 def _as_probed(jump: float, times: np.ndarray) -> float:

@@ -1,0 +1,110 @@
+"""Whole parts, as users bring them: shallow, winding, with membranes, and on cells of any size."""
+
+import numpy as np
+import pytest
+
+from bbmc_framework import Flow, Output, Scalar, ScalarBoundary, solve
+from bbmc_framework.layers.drive import steady
+from bbmc_plugins import Annulus, Ball, Box, Cylinder, Force, Inlet, NoSlip, Outlet, Periodic, Polygon, Porous, Velocity
+from support import assert_covers, slope
+
+DUCT = {"xmin": Outlet(1), "xmax": Outlet(), "default": NoSlip()}
+
+
+def duct_flow_rate(width):
+    """Of a duct of unit depth, length, drop and viscosity (Shah and London, 1978)."""
+    odd = np.arange(1, 200, 2)
+    return width / 12 * (1 - 192 / np.pi**5 / width * (np.tanh(odd * np.pi * width / 2) / odd**5).sum())
+
+
+def test_a_square_duct_is_right_on_six_cells():
+    flow = Flow(domain=Box([0, 0, 0], [1, 1, 1]), nu=1.0, boundaries=DUCT)
+    rate = solve(flow, [[0.5, 0.5, 0.5]], "steady", output=Output(flow_rates=["xmax"]), cell_size=1 / 6).totals[
+        "flow_rates/xmax"
+    ]
+    assert rate.value == pytest.approx(duct_flow_rate(1), rel=1e-3)
+
+
+def test_the_torque_on_a_wall_that_cuts_the_cells_converges_at_about_third_order():
+    walls = {"inner": Velocity(["-y", "x"]), "outer": NoSlip()}
+    flow, sizes = Flow(domain=Annulus([0, 0], 1, 2), nu=0.1, boundaries=walls), [0.24, 0.12, 0.06]
+    results = [solve(flow, [[1.5, 0]], "steady", output=Output(torques=["inner"]), cell_size=size) for size in sizes]
+    errors = [abs(result.totals["torques/inner"].value.item() + 0.4 * np.pi * 4 / 3) for result in results]
+    assert slope(sizes, errors) > 2.5
+
+
+def test_the_sweeps_do_not_grow_with_the_cells():
+    domain = Box([0, 0], [1, 1]).without(Ball([0.5, 0.5], 0.3), "post")
+    flow = Flow(domain=domain, nu=0.01, boundaries={"post": NoSlip(), "default": Periodic()}, sources=[Force([1, 0.5])])
+    coarse, fine = (solve(flow, [[0, 0]], "steady", cell_size=size).stats for size in (1 / 30, 1 / 100))
+    assert fine["cells"] > 8 * coarse["cells"]
+    assert fine["layers"] < 40
+
+
+def test_a_shallow_channel_needs_few_cells():
+    flow = Flow(domain=Box([0, 0, 0], [1, 12, 1]), nu=1.0, boundaries=DUCT)
+    result = solve(flow, [[0.5, 0.5, 0.5]], "steady", output=Output(flow_rates=["xmax"]), rtol=0.02)
+    assert_covers(result.totals["flow_rates/xmax"], duct_flow_rate(12), 0.02)
+
+
+def test_radial_flow_between_plates_has_cells_far_wider_than_deep():
+    """u = 1.5 (1 - z^2) / r, and p = -3 log(r)."""
+    domain = Cylinder([0, 0, -1], [0, 0, 1], 100).without(Cylinder([0, 0, -2], [0, 0, 2], 20), "port")
+    walls = {"port": Velocity(["1.5*(1 - z*z)*x/400", "1.5*(1 - z*z)*y/400", 0]), "wall": Outlet(), "default": NoSlip()}
+    result = solve(Flow(domain=domain, nu=1.0, boundaries=walls), [[30, 40, 0]], "steady", rtol=0.03)
+    assert_covers(result.velocity, [[0.018, 0.024, 0]], 1e-3)
+    assert_covers(result.pressure, 3 * np.log(2), 0.07)
+    assert result.stats["cells"] < 20_000
+
+
+@pytest.mark.parametrize("tilt", [0.0, 0.3])
+def test_a_thin_membrane_has_darcys_drop(tilt):
+    """It is 0.02 thick along the channel. The flow crosses a tilted one along its normal, by a shorter way.
+
+    The channel's walls add half a per cent.
+    """
+    membrane = Porous(permeability=f"where(abs(x - 1.437 - {tilt}*y) < 0.01, 1e-6, inf)")
+    walls = {"xmin": Inlet(1), "xmax": Outlet(), "default": NoSlip()}
+    flow = Flow(domain=Box([0, 0], [3, 1]), nu=1.0, boundaries=walls, sources=[membrane])
+    result = solve(flow, [[2.9, 0.5]], "steady", output=Output(pressures=["xmin"]), rtol=0.05)
+    assert result.status == "done"
+    assert result.totals["pressures/xmin"].value == pytest.approx(2e4 / (1 + tilt**2), rel=0.01)
+
+
+def test_creeping_flow_settles_around_the_tip_of_a_wedge():
+    corners = [[3, -1], [3, 1], [0, 1], [-2, 2], [-2.4, 1.2], [0, 0], [-2.4, -1.2], [-2, -2], [0, -1]]
+    names = ["out", "wall", "wall", "upper", "wall", "wall", "lower", "wall", "wall"]
+    walls = {"upper": Inlet(1), "lower": Inlet(1), "out": Outlet(), "wall": NoSlip()}
+    result = solve(Flow(domain=Polygon(corners, names), nu=1.0, boundaries=walls), [[2.9, 0]], "steady", cell_size=0.07)
+    assert result.velocity.value[0] == pytest.approx([1.5, 0], abs=0.01)
+
+
+def test_many_scalars_are_solved_with_a_flow_in_3d():
+    """Each decays along a pipe of plug flow: c = exp(-k x), with D k^2 + k = its rate."""
+    walls = {"start": ScalarBoundary("value", 1), "default": ScalarBoundary("insulated")}
+    rates = {name: 0.1 * k**2 + k for k, name in enumerate("ABCDE", 1)}
+    scalars = {
+        name: Scalar(diffusivity=0.1, source=f"-{rate}*{name}", boundaries=walls) for name, rate in rates.items()
+    }
+    ends = {"end": Outlet(), "default": Velocity([1, 0, 0])}
+    flow = Flow(domain=Cylinder([0, 0, 0], [2, 0, 0], 0.3), nu=0.1, boundaries=ends, scalars=scalars)
+    result = solve(flow, [[0.4, 0, 0]], "steady", cell_size=0.14)
+    for k, name in enumerate(rates, 1):
+        assert_covers(result.scalars[name], np.exp(-0.4 * k), 0.02)
+
+
+def test_a_solver_that_fails_says_so_and_keeps_its_bar(monkeypatch):
+    cycle = steady._newton_cycle
+
+    def failing_on_fine_cells(run, state):
+        cycle(run, state)
+        if run.resolution.index == 3:
+            state.phase = steady.Phase.FAILED
+
+    monkeypatch.setattr(steady, "_newton_cycle", failing_on_fine_cells)
+    monkeypatch.setattr("bbmc_framework.layers.study._WORTH_PLANNING", np.inf)
+    walls = {"inner": Velocity(["-y", "x"]), "outer": NoSlip()}
+    result = solve(Flow(domain=Annulus([0, 0], 1, 2), nu=1.0, boundaries=walls), [[1.5, 0]], "steady", tolerance=1e-6)
+    assert result.status == "short"
+    assert "the solver failed" in result.warnings[-1]
+    assert_covers(result.velocity, [[0, (4 / 1.5 - 1.5) / 3]], 0.01)
