@@ -14,12 +14,22 @@ from scipy.special import stdtrit
 
 from ...algebra.quads import PRESSURE
 from ...model.formulas import Formulas
-from ...results.keys import LINE_TIMES, group_of, is_map, is_slope, is_statistic, is_total, split_statistic
+from ...results.keys import (
+    LINE_TIMES,
+    group_of,
+    is_map,
+    is_sensitivity,
+    is_slope,
+    is_statistic,
+    is_total,
+    split_statistic,
+)
 from ...results.result import Estimate
 from ..observe.level import Level
 from ..parameters import (
     FASTEST_RATIO,
     LEAST_CHANGE,
+    LEAST_CHANGE_OF_FIELD,
     LEAST_CHANGE_OF_TOTALS,
     NOISE_ORDER,
     SAFETY,
@@ -28,6 +38,7 @@ from ..parameters import (
     SAFETY_OF_TOTALS,
     SAFETY_WITHOUT_NOISE,
     SLOWEST_RATIO,
+    STEADY_RATIO,
     VISCOUS_RATIO,
 )
 from ..plan.resolution import LEVELS_TO_ASSESS
@@ -66,7 +77,9 @@ def _assessed(levels: Sequence[Level], key: str, ratio: float, wall_error: float
         ladders = [levels[: len(levels) - age] for age in reversed(range(LEVELS_TO_ASSESS))]
         values = np.array([ladder[-1].observed[key].value for ladder in ladders])
         stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
-        bias = _bias(values, np.nan_to_num(stderrs), ratio, key)
+        bias = _bias(
+            values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), _least_change(levels, key), key
+        )
         bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
         refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
         rounding = _ROUNDING * last.scale + ROUNDING_OF_OFFSETS * np.abs(last.value)
@@ -106,19 +119,38 @@ def observed_ratio(levels: Sequence[Level], quantity: int) -> float:
     return float(coarse / fine) if fine > _ROUNDING * variation else FASTEST_RATIO
 
 
-def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, key: str) -> np.ndarray:
+def _fastest_ratio(level: Level, key: str) -> float:
+    """Steps in time are of second order, and so are slopes and the pressure."""
+    is_smooth = key == "velocity" or group_of(key) == "scalars" or (is_total(key) and group_of(key) != "mean_shears")
+    return STEADY_RATIO if level.is_balanced and is_smooth and not is_sensitivity(key) else FASTEST_RATIO
+
+
+def _least_change(levels: Sequence[Level], key: str) -> float:
+    """Walls cut each level's cells in another way, and three values of a total may agree by that chance alone.
+
+    So it is taken to change by at least a share of what the velocity does, each beside its own size.
+    """
+    if not (levels[-1].is_balanced and is_total(key)) or group_of(key).startswith(("flow_rates", "warming")):
+        return 0.0
+    before, after = (level.monitors[-1, 0, :, :PRESSURE] for level in levels[-2:])
+    change = np.linalg.norm(after - before) / max(np.linalg.norm(after), _ROUNDING * levels[-1].speed, 1e-300)
+    return float(LEAST_CHANGE_OF_FIELD * min(change, 1.0) * levels[-1].observed[key].scale)
+
+
+def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, least: float, key: str) -> np.ndarray:
     """From a row for each of three levels."""
     steps = np.diff(values, axis=0)
     noise = np.hypot(stderrs[1:], stderrs[:-1])
     coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
     change = _without_luck(np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO)), key)
+    change = np.maximum(change, least)
     trusted = np.full_like(change, ratio)
     is_lone = is_total(key) or group_of(key) == LINE_TIMES
     if is_lone or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
         is_clear = (steps[0] * steps[1] > 0) & (np.abs(steps[1]) > 2 * noise[1])
         trusted = np.minimum(ratio, np.divide(steps[0], steps[1], out=trusted, where=is_clear))
     safety = SAFETY_OF_TOTALS if is_lone or is_slope(key) else SAFETY
-    return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, FASTEST_RATIO) - 1))
+    return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, fastest) - 1))
 
 
 def _without_luck(change: np.ndarray, key: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...results.result import Estimate
 from ...running.problem import Problem
 from ...running.solution import Solution
 from ...splines.field import SolvedField
-from ..observe.level import Ending, Level, Rhythm
+from ..observe.level import Level, Rhythm
 from ..observe.quantities import IMBALANCE, WARMING
 from ..observe.wall_maps import map_surface
 from ..plan.alignment import aligned
@@ -35,7 +35,7 @@ def estimates_of(problem: Problem, levels: Sequence[Level]) -> dict[str, Estimat
     if last.rhythm != Rhythm.NONE and is_out_of_phase(levels):
         timed = [key for key in estimates if not is_statistic(key) and key not in _OVER_A_CYCLE]
         return estimates | {key: _widened(estimates[key], last.observed[key].swing) for key in timed}
-    if last.ending == Ending.UNSTEADY:
+    if last.is_unsteady:
         return {
             key: Estimate(value, np.hypot(stderr, last.observed[key].drift), error * np.nan)
             for key, (value, stderr, error) in estimates.items()

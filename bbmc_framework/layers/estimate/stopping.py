@@ -9,10 +9,11 @@ import numpy as np
 
 from ...results.keys import group_of, is_statistic, is_total, split_statistic
 from ...running.method import Method
-from ..observe.level import Ending, Level
+from ..observe.level import Level
 from ..observe.quantities import IMBALANCE, WARMING
 from ..plan.cost import MOST_BYTES, MOST_SECONDS, Cost, cost_of
-from ..plan.resolution import LEVELS_TO_ASSESS, REFINEMENT, Planner
+from ..plan.planner import Planner
+from ..plan.resolution import LEVELS_TO_ASSESS, REFINEMENT
 from .error_model import assessed
 from .phase import amplified_error, is_out_of_phase
 from .tolerances import ACCEPTABLE_EXCESS, Tolerances
@@ -58,14 +59,14 @@ class StoppingCriterion:
 
     def decide(self) -> Decision:
         last, has_given_cells = self.levels[-1], self.planner.choices.cell_size
-        if last.ending == Ending.UNSTEADY:
+        if last.is_unsteady:
             return self._without_steady_state()
         if len(self.levels) < LEVELS_TO_ASSESS:
             if self._obstacle and not has_given_cells and last.index + 1 >= LEVELS_TO_ASSESS:
                 return self._short(f"the error could not be assessed: {self._obstacle}")
             return Decision(False, f"an error bar needs {LEVELS_TO_ASSESS} levels")
-        if last.ending == Ending.UNSTABLE:
-            return self._with_unstable_state()
+        if self._is_suspect:
+            return self._without_steady_state()
         if self._is_unstable:
             return self._when_unstable()
         if fault := self._fault:
@@ -80,7 +81,7 @@ class StoppingCriterion:
 
     def enough(self) -> Decision | None:
         """If all that must meet the tolerance does, so that more time would serve only the rest."""
-        is_settled = self.levels[-1].ending in (Ending.REACHED, Ending.CLEARED) and not self._is_unstable
+        is_settled = not (self.levels[-1].is_unsteady or self._is_suspect or self._is_unstable)
         if len(self.levels) < LEVELS_TO_ASSESS or not is_settled or self._fault or self.excess > 1:
             return None
         warnings = []
@@ -191,16 +192,25 @@ class StoppingCriterion:
 
     def _without_steady_state(self) -> Decision:
         """Cells that are too coarse can swing by themselves, so a finer level has to confirm it."""
-        needed = 2 if self._next.seconds > CHEAP_SECONDS / 4 else LEVELS_TO_ASSESS
-        is_confirmed = sum(level.ending == Ending.UNSTEADY for level in self.levels[-needed:]) == needed
-        is_confirmed &= self._is_resolved or self._next.seconds > OPTIONAL_SECONDS
-        if not (is_confirmed or self._obstacle or self.planner.is_out_of_reach):
-            return Decision(False, "finer cells must confirm that there is no steady state")
-        return self._short(
-            "there is no steady state: the flow keeps changing. These values are from the last stretch of the run, and "
-            "are not a long-time mean; give probes.times instead, and output.statistics for the mean and swing of its "
-            "totals"
+        before = self.levels[-2:-1]
+        is_repeated = self.levels[-1].is_unsteady and any(
+            level.is_unsteady or (level.growth or 0) > 0 for level in before
         )
+        advice = "give probes.times instead, and output.statistics for the mean and swing of its totals"
+        if is_repeated and (self._is_resolved or self._obstacle or self._next.seconds > OPTIONAL_SECONDS):
+            why = "a disturbance grows" if self.levels[-1].growth else "the flow keeps changing"
+            return self._short(
+                f"there is no steady state: {why}, on two sizes of cell. These values are of a state that the flow "
+                f"leaves, and are not a long-time mean; {advice}"
+            )
+        if self._obstacle:
+            return self._short(f"the flow seems to leave this state, but finer cells could not confirm that; {advice}")
+        return Decision(False, "finer cells must confirm that there is no steady state")
+
+    @property
+    def _is_suspect(self) -> bool:
+        """Whether a mode of the last steady state grows, which no paths have yet tried."""
+        return (self.levels[-1].growth or 0) > 0
 
     @property
     def _smallest_cell(self) -> float:
@@ -209,15 +219,6 @@ class StoppingCriterion:
     @property
     def _is_resolved(self) -> bool:
         return self.planner.speed * self._smallest_cell < _SURE_REYNOLDS * self.problem.flow.nu
-
-    def _with_unstable_state(self) -> Decision:
-        is_dear = self._next.seconds > (MOST_SECONDS / 3 if self.method.has_tolerance else OPTIONAL_SECONDS)
-        if not (self._obstacle or is_dear or (self._is_resolved and self.levels[-2].ending == Ending.UNSTABLE)):
-            return Decision(False, "finer cells must tell whether this steady state is stable")
-        return self._short(
-            "these values are of a steady state that a disturbance leaves, at least on these cells; give "
-            "probes.times instead, and output.statistics for the mean and swing of its totals"
-        )
 
     def _when_unstable(self) -> Decision:
         if not self._obstacle and (self._next.seconds < CHEAP_SECONDS or not amplified_error(self.levels[:-1])):

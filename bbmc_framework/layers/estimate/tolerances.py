@@ -12,7 +12,8 @@ from ...running.method import Method
 from ...running.problem import Problem
 from ..observe.level import Level, largest_size
 from ..observe.quantities import IMBALANCE, WARMING
-from ..plan.scales import scales_of
+from ..plan.alignment import aligned
+from ..plan.scales import departures, scales_of
 from .error_model import ROUNDING_OF_OFFSETS, assessed
 from .report import estimates_of
 
@@ -132,7 +133,13 @@ class Tolerances:
         if self._problem.flow.pressure != "solve":
             return 0.0
         across = self._problem.flow.rho * max(np.ptp(self._monitors[-1, 0, :, PRESSURE]) / 4, self._speed**2)
-        return float(max(across, _range(self._estimates["pressure"].value)))
+        return float(max(across, _range(np.append(self._estimates["pressure"].value, self._outlet_pressure))))
+
+    @cached_property
+    def _outlet_pressure(self) -> float:
+        """The usual one, if there is any."""
+        has_outlet = any(law.gives_pressure for law in self._problem.flow._laws)
+        return aligned(self._problem).built(departures, 0).references.pressure if has_outlet else np.nan
 
     def _size_of_total(self, key: str) -> float:
         """That of the largest of its kind. If all may be zero, as by symmetry, what the flow could make them."""
@@ -146,7 +153,9 @@ class Tolerances:
         largest = max(map(largest_size, values))
         scalar = self._scalar_sizes.get(name.partition("/")[0], 0.0)
         if kind == "pressures":
-            return max(_range(np.array(values)), self._usual_pressure or largest)
+            if not self._usual_pressure:
+                return max(_range(np.array(values)), largest)
+            return max(_range(np.append(values, self._outlet_pressure)), self._usual_pressure)
         if kind == "mean_scalars" and not is_own_kind:
             return scalar or largest
         if kind in ("forces", "torques"):
