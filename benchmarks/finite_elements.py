@@ -5,6 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from bbmc_framework import thread_count
+
+
+def _tasks() -> Any:
+    """NGSolve would start a thread for every core, and they spin if the process may use fewer."""
+    import ngsolve
+
+    ngsolve.SetNumThreads(thread_count())
+    return ngsolve.TaskManager()
+
 
 def _meshed(surface: Path, size: float, order: int) -> Any:
     import ngsolve
@@ -23,7 +33,7 @@ def beltrami(surface: Path, probes: np.ndarray, time: float, size: float, order:
     """scenes/beltrami_bend.toml, with implicit diffusion and explicit advection."""
     import ngsolve as ng
 
-    with ng.TaskManager():
+    with _tasks():
         mesh, clock, dt = _meshed(surface, size, order), ng.Parameter(0), time / steps
         x, y, z = 1.2 * ng.x, 1.2 * ng.y, 1.2 * ng.z
         shape = (
@@ -55,7 +65,7 @@ def vessel(surface: Path, probes: np.ndarray, size: float, order: int) -> np.nda
     """scenes/vessel.toml, by Taylor-Hood elements and Newton's method."""
     import ngsolve as ng
 
-    with ng.TaskManager():
+    with _tasks():
         mesh = _meshed(surface, size, order)
         faces = [ng.Integrate(each, mesh, ng.BND, region_wise=True) for each in (ng.CF(1), ng.x, ng.y)]
         for index, (area, x, y) in enumerate(zip(*faces, strict=True)):
