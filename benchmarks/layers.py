@@ -1,44 +1,65 @@
-"""The cost of a layer in 3D, and how it grows with the cells and falls with the threads."""
+"""The cost of a sweep of paths in 3D, and how it grows with the cells and falls with the threads."""
 
 import os
 import subprocess
 import sys
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 from bbmc_framework import load_scene, run
-from bbmc_framework.layers.scheme.stepper import Stepper
+from bbmc_framework.layers.balance.correction import Correction
+from bbmc_framework.layers.balance.equations import Equations
 
 from .common import Rows, quickest, reference_step
 
+_SMALL, _LARGE = 53, 115  # cells across the sphere array, for 1e5 and 1e6 in all
+
+
+class _Size(NamedTuple):
+    """`cell_bytes` is the peak memory beyond that of a tiny run, over the cells."""
+
+    cells: float
+    sweeps: float
+    sweep_seconds: float
+    gigabytes: float
+    cell_bytes: float
+
 
 @contextmanager
-def _timed_layers() -> Iterator[Callable[[], tuple[float, int]]]:
-    """A function that gives the mean time of the finest level's layers, and their paths."""
-    advance, seconds = Stepper.advance, dict[int, list[float]]()
+def _timed_sweeps() -> Iterator[Callable[[], tuple[float, int]]]:
+    """A function that gives the mean time of the finest level's sweeps, each with its correction, and their paths."""
+    improved, seconds, paths = Correction.improved, defaultdict[int, float](float), Counter[int]()
 
-    def timed(stepper: Stepper, *args: Any) -> Any:
-        began, result = time.perf_counter(), advance(stepper, *args)
-        seconds.setdefault(stepper.paths_per_layer, []).append(time.perf_counter() - began)
+    def timed(correction: Correction, equations: Equations, *args: Any, **keys: Any) -> Any:
+        began, earlier = time.perf_counter(), equations.path_steps
+        result = improved(correction, equations, *args, **keys)
+        seconds[equations.paths_per_sweep] += time.perf_counter() - began
+        paths[equations.paths_per_sweep] += equations.path_steps - earlier
         return result
 
-    with patch.object(Stepper, "advance", timed):
-        yield lambda: (sum(seconds[paths := max(seconds)]) / len(seconds[paths]), paths)
+    def finest() -> tuple[float, int]:
+        per_sweep = max(paths)
+        return seconds[per_sweep] * per_sweep / paths[per_sweep], per_sweep
+
+    with patch.object(Correction, "improved", timed):
+        yield finest
 
 
 def _path_seconds() -> float:
-    with _timed_layers() as finest:
+    with _timed_sweeps() as finest:
         run(load_scene("vessel", {"probes.grid.count": 4}), threads=1)
     seconds, paths = finest()
     return seconds / paths
 
 
 def path() -> Rows:
-    what = "A path in the vessel, with fit and pressure, in C steps"
+    what = "A path in the vessel, with its correction, in C steps"
     if "BBMC_REFERENCE" not in os.environ:
         yield what, "skipped: give --reference FILE", "at most 1.5"
         return
@@ -60,28 +81,43 @@ def threads() -> Rows:
     yield "Two threads over one, layered", f"{one / two:.2f}, with {min(busy, 2):.2f} cores busy", "at least 1.8"
 
 
-def _print_size(across: int) -> None:
-    import resource
+def _peak_bytes() -> int:
+    """Unlike `getrusage`, this does not begin at the parent's peak."""
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return 1024 * int(status["VmHWM"].split()[0])
 
-    with _timed_layers() as finest:
+
+def _print_size(across: int) -> None:
+    run(load_scene("sphere_array", {"solver.cell_size": 1 / 10}))
+    fixed = _peak_bytes()
+    with _timed_sweeps() as finest:
         stats = run(load_scene("sphere_array", {"solver.cell_size": 1 / across})).stats
-    print(stats["cells"], stats["layers"], finest()[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9)
+    peak = _peak_bytes()
+    print(stats["cells"], stats["layers"], finest()[0], peak / 1e9, (peak - fixed) / stats["cells"])
+
+
+@cache
+def _size(across: int) -> _Size:
+    """Each has a process of its own, for its peak memory."""
+    code = f"from benchmarks.layers import _print_size; _print_size({across})"
+    return _Size(*map(float, subprocess.check_output([sys.executable, "-c", code]).split()))
+
+
+def _size_rows(size: _Size) -> Rows:
+    what = f"Sphere array of {size.cells:.3g} cells"
+    yield what, f"{size.sweeps:.0f} sweeps of {size.sweep_seconds:.2f} s, {size.gigabytes:.1f} GB", ""
+    yield f"{what}: memory of a cell", f"{size.cell_bytes / 1e3:.1f} kB", "3 kB"
+
+
+def memory() -> Rows:
+    yield from _size_rows(_size(_SMALL))
 
 
 def growth() -> Rows:
-    """Each size has a process of its own, for its peak memory."""
-    sizes = []
-    for across in (53, 115):
-        code = f"from benchmarks.layers import _print_size; _print_size({across})"
-        sizes.append([float(each) for each in subprocess.check_output([sys.executable, "-c", code]).split()])
-        cells, layers, seconds, gigabytes = sizes[-1]
-        yield (
-            f"Sphere array of {cells:.3g} cells",
-            f"{layers:.0f} layers of {seconds:.2f} s, {gigabytes:.1f} GB",
-            "8 GB",
-        )
-    _, _, slower, larger = (large / small for small, large in zip(*sizes, strict=True))
-    yield "Growth of a layer's time, and of the memory", f"{slower:.1f} and {larger:.1f}", "at most 12"
+    small, large = _size(_SMALL), _size(_LARGE)
+    yield from _size_rows(large)
+    slower, larger = large.sweep_seconds / small.sweep_seconds, large.gigabytes / small.gigabytes
+    yield "Growth of a sweep's time, and of the memory", f"{slower:.1f} and {larger:.1f}", "at most 12"
 
 
-MEASUREMENTS = [path, threads, growth]
+MEASUREMENTS = [path, threads, memory, growth]
