@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from scenes import make_meshes
 _WATCHER = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 """
 Rows = Iterator[tuple[str, str, str]]
 """What was measured, the figure, and its target."""
@@ -87,20 +88,42 @@ def sphere_file(folder: str, triangles: float) -> Path:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, default=str)
 
 
-def watched(*words: str, **environment: str) -> tuple[dict[str, Any], float, float]:
-    """What a bbmc command prints as JSON, its whole time, and its peak memory in MB."""
+class NoResult(RuntimeError):
+    """A bbmc command printed nothing but this complaint."""
+
+
+class Watched(NamedTuple):
+    """What a bbmc command prints as JSON, its whole time, its peak memory, and its time on all cores together."""
+
+    document: dict[str, Any]
+    seconds: float
+    megabytes: float
+    cpu_seconds: float
+
+
+def watched(*words: str, **environment: str) -> Watched:
     # A process starts with its parent's peak memory, so a small one stands between.
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "bbmc_framework", *words, "--json"]
     seconds, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, env=os.environ | environment))
-    document, kilobytes = done.stdout.splitlines()
-    return json.loads(document), seconds, int(kilobytes) / 1024
+    *printed, usage = done.stdout.splitlines()
+    if not printed:
+        raise NoResult(done.stderr.strip())
+    kilobytes, cpu_seconds = map(float, usage.split())
+    return Watched(json.loads(printed[0]), seconds, kilobytes / 1024, cpu_seconds)
+
+
+def write_scene(path: Path, tables: dict[str, Any]) -> Path:
+    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in ({"format": 1} | tables).items()))
+    return path
 
 
 def in_process(flow: str, keys: dict[str, Any], *words: str, **environment: str) -> dict[str, Any]:
     """The stats of a run on the command line, with its `seconds` and `megabytes`."""
     sets = [f"--set={key}={_toml(value)}" for key, value in keys.items()]
-    document, seconds, megabytes = watched("run", flow, *sets, *words, **environment)
+    document, seconds, megabytes, _ = watched("run", flow, *sets, *words, **environment)
     return {**document["stats"], "seconds": seconds, "megabytes": megabytes}

@@ -12,7 +12,7 @@ def published() -> Rows:
     slow = dict.fromkeys(("cavity_1000", "schaefer_turek", "beltrami_solved", "cavity_3d"), _LIMITS)
     for name, target in ({"cavity_100": "under 20 s"} | slow).items():
         with tempfile.TemporaryDirectory() as folder:
-            document, seconds, megabytes = watched("bench", name, "--plots", folder)
+            document, seconds, megabytes, _ = watched("bench", name, "--plots", folder)
         (row,) = document["benchmarks"]
         accuracy = f"error {row['error']:.2g}, bar {row['error_bar']:.2g}" + ("" if row["passed"] else ", FAILED")
         yield name, f"{seconds:.0f} s, {megabytes:.0f} MB; {accuracy}", target

@@ -46,14 +46,14 @@ def write_pack(folder: str, voxels: int) -> Path:
 
 def large_image() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        facts, seconds, megabytes = watched("check", str(write_pack(folder, 256).with_suffix(".npy")))
+        facts, seconds, megabytes, _ = watched("check", str(write_pack(folder, 256).with_suffix(".npy")))
     figure = f"{seconds:.0f} s, {megabytes:.0f} MB; {facts['triangles']:.2g} triangles"
     yield "An image of 256^3 voxels, until its distances are known", figure, "60 s and 4 GB"
 
 
 def permeability() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        result, seconds, megabytes = watched("run", str(write_pack(folder, 100)))
+        result, seconds, megabytes, _ = watched("run", str(write_pack(folder, 100)))
     value, error = (result["mean_velocity"][part] for part in ("value", "error"))
     figure = f"{seconds:.0f} s, {megabytes:.0f} MB; {value[0]:.4g} ± {error[0] / value[0] if error else np.nan:.1%}"
     yield "Permeability of 100^3 voxels to 3 %", figure, "600 s"

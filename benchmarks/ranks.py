@@ -41,7 +41,7 @@ def two_ranks() -> Rows:
         (scene := Path(folder) / "cavity.toml").write_text(_SCENE)
         command = [*launcher, "-n", "2", sys.executable, "-c", _RANK, "run", str(scene), "--cluster", "mpi", "--json"]
         seconds, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=True))
-        (one, alone, megabytes), (_, threaded, _) = (watched("run", str(scene), "--threads", n) for n in "12")
+        (one, alone, megabytes, _), (_, threaded, _, _) = (watched("run", str(scene), "--threads", n) for n in "12")
     printed = [json.loads(line) for line in done.stdout.splitlines()]
     ranks = [each for each in printed if isinstance(each, list)]
     result = next(each for each in printed if isinstance(each, dict))
