@@ -2,8 +2,10 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 SECTIONS = (
     "steps",
@@ -20,6 +22,13 @@ SECTIONS = (
     "coverage",
     "methods",
 )
+
+
+def _chosen(section: str, only: str) -> list[Callable[[], Any]]:
+    """What a section has `ON_REQUEST` is costly, and runs only by its whole name."""
+    module = import_module(f"benchmarks.{section}")
+    requested = [each for each in getattr(module, "ON_REQUEST", ()) if only == each.__name__]
+    return [each for each in module.MEASUREMENTS if only in each.__name__] + requested
 
 
 def main() -> None:
@@ -41,8 +50,8 @@ def main() -> None:
     if options.seeds:
         os.environ["BBMC_SEEDS"] = str(options.seeds)
     for section in options.sections or SECTIONS:
-        for measurement in import_module(f"benchmarks.{section}").MEASUREMENTS:
-            for what, figure, target in measurement() if options.only in measurement.__name__ else ():
+        for measurement in _chosen(section, options.only):
+            for what, figure, target in measurement():
                 print(f"{what:<62} {figure:<44} {target}", flush=True)
 
 
