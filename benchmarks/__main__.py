@@ -14,6 +14,7 @@ SECTIONS = (
     "fast_flows",
     "coupled",
     "images",
+    "devices",
     "views",
     "flows",
     "overheads",
