@@ -37,6 +37,7 @@ class Output:
     `pressures` are means on patches, and each of the `sections` has a `center` and a `normal`. `walls` are the
     patches to map, and `volume` keeps the whole field. `totals` are further ones, by the names to report them under.
     Each of the `drops` names two patches or sections, and is the mean pressure on the first less that on the second.
+    With `repeat`, the window of `statistics` is one period of the data, and all outputs are of the periodic state.
     """
 
     sensitivities: Sequence[str] = ()
@@ -59,6 +60,7 @@ class Output:
     streamlines: Streamlines | None = None
     totals: Mapping[str, Total] = field(default_factory=dict)
     drops: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    repeat: bool = False
 
     def __post_init__(self) -> None:
         count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
@@ -86,7 +88,7 @@ class Output:
         return [
             *(
                 name
-                for name in ("gradient", "vorticity", "shear", "walls", "volume", "streamlines")
+                for name in ("gradient", "vorticity", "shear", "walls", "volume", "streamlines", "repeat")
                 if getattr(self, name)
             ),
             *self._total_names,
@@ -132,6 +134,17 @@ class Output:
             raise InputError("output.shear: the domain has no wall")
         if self.contributions and (taken := {"initial", "pressure", "force"} & set(flow.domain.patches)):
             raise InputError(f"output.contributions: the patch name {taken.pop()!r} is also that of another part")
+        if self.repeat:
+            self._check_repeat(flow)
+
+    def _check_repeat(self, flow: Flow) -> None:
+        if self.statistics is None:
+            raise InputError("output.repeat: give one period of the data, as statistics = [start, end]")
+        if not flow.domain.bounded:
+            raise InputError("output.repeat: it needs a bounded domain")
+        for name in ("streamlines", "contributions", "paths"):
+            if getattr(self, name):
+                raise InputError(f"output.{name}: they would end with one period, so they cannot go with repeat")
 
     def _check_drop(self, pair: Sequence[str], flow: Flow) -> None:
         if flow.pressure != "solve" and not isinstance(flow.pressure, PressureField):
@@ -153,7 +166,11 @@ class Output:
             raise InputError('output.statistics: a steady state has none; give probes.times, not "steady"')
         if self.statistics[0] < start or self.statistics[1] > end:
             raise InputError(f"output.statistics: the window must lie within the run, from {start:g} to {end:g}")
-        if not self._total_names:
+        if self.repeat and not np.allclose(self.statistics, (start, end), rtol=0, atol=1e-12 * (end - start)):
+            raise InputError(
+                f"output.repeat: statistics must go from the initial time to the last probe time, {start:g} to {end:g}"
+            )
+        if not (self._total_names or self.repeat):
             raise InputError(f"output.statistics: they are of totals, so ask for one of {', '.join(PATCH_OUTPUTS)}")
 
 

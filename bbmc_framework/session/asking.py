@@ -29,6 +29,10 @@ def answer(result: Result, scene: Scene, registry: Registry) -> Result:
     for name in ("sensitivities", "contributions", "paths", "statistics"):
         if getattr(scene.output, name):
             raise InputError(f"output.{name}: only a run can give it")
+    if "laps" in result.stats and scene.probes.instants[0] == scene.flow.initial_time:
+        raise InputError(
+            "probes.times: the result is of a periodic state; ask for the end of its period, not the start"
+        )
     _check_same_flow(result, scene, registry)
     session = Session(scene, registry, None)
     problem = session.assembly.problem

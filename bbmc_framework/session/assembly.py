@@ -55,7 +55,8 @@ class Assembly:
             on_wall[on_wall] = realise([is_given], placed.positions[on_wall].T)[0] != 0
         on_wall = np.tile(on_wall, len(times))
         self.given = np.full(self.positions.shape, np.nan)
-        self._give(formulas.initial, self.inside & ~on_wall & (self.times == flow.initial_time))
+        if not scene.output.repeat:
+            self._give(formulas.initial, self.inside & ~on_wall & (self.times == flow.initial_time))
         self._give(formulas.walls, on_wall & np.isfinite(self.times))
         self._give(formulas.walls, on_wall & np.isinf(self.times) & (not depends_on_time(formulas.walls)))
         self.known = ~np.isnan(self.given[:, 0])

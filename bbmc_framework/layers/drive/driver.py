@@ -20,7 +20,7 @@ def drive(
     """A steady level has a `patience`, and takes about so many `seconds` for each run."""
     try:
         if patience is None:
-            return drive_transient(runs, label)
+            return drive_transient(runs, label, start)
         runs.job.begin_stage(label, None, seconds * len(runs.all))
         return drive_steady(runs, start, patience)
     except TooViscous as error:

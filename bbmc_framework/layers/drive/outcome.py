@@ -11,15 +11,17 @@ from ..observe.level import Level
 
 @dataclass(frozen=True)
 class WarmStart:
-    """`fields` are departures from the references."""
+    """`fields` are departures from the references. A periodic state also has `states`, and a `memory` in laps."""
 
     space: Space
     fields: np.ndarray
+    states: np.ndarray | None = None
+    memory: float = 1.0
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A steady level leaves a `start` for the next."""
+    """A steady or a periodic level leaves a `start` for the next."""
 
     level: Level
     start: WarmStart | None = None

@@ -1,12 +1,21 @@
 """A run is one replica of one member of the problem, at one resolution."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
 from ...algebra.quads import PRESSURE
 from ..plan.resolution import Resolution
 from ..scheme.state import Diverged
+
+
+class Onset(IntEnum):
+    """What a transient run, or a lap of it, begins from."""
+
+    COLD = 0  # the initial fields
+    WARM = 1  # the periodic state of another run
+    CONTINUED = 2  # the lap before
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Run:
     replica: int = 0
     is_judged: bool = False
     is_suspect: bool = False
+    onset: Onset = Onset.COLD
 
     @property
     def stream(self) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from ..observe.level import AMPLIFICATION, Fields, Level, monitors_of
 from ..observe.quantities import IMBALANCE, WARMING, Observations
 from ..plan.scales import Scales
 from ..scheme.paths import paths_per_round
+from .laps import Laps
 from .relaxation import Relaxation
 from .run import Run
 from .transient import Stretch
@@ -27,6 +28,7 @@ class Progress:
 
     transient: list[Stretch] = field(default_factory=list)
     steady: list[Relaxation] = field(default_factory=list)
+    laps: list[Laps] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return bool(self.transient or self.steady)

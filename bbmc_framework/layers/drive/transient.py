@@ -16,7 +16,7 @@ from ..scheme.setting import Setting
 from ..scheme.state import Step, TimeLevel
 from ..scheme.stepper import Stepper
 from .long_steps import LongSteps
-from .run import Run
+from .run import Onset, Run
 from .starts import initial_fields
 from .workspace import Workspace, layers_in_a_task, workspace_of
 
@@ -88,23 +88,29 @@ def march(problem: Problem, run: Run, level: TimeLevel, done: int) -> Stretch:
     return stretch
 
 
+def _schedule(workspace: Workspace, run: Run) -> Schedule:
+    return workspace.schedule.continued() if run.onset == Onset.CONTINUED else workspace.schedule
+
+
 def _take_layers(workspace: Workspace, run: Run, epoch: int, stretch: Stretch) -> None:
+    schedule = _schedule(workspace, run)
     with workspace.stepper(run, epoch) as stepper:
         last = min(stretch.layers + layers_in_a_task(stepper, run), workspace.epochs[epoch].layers.stop)
         leakage = stepper.poisson.outlet_weight if stepper.poisson else np.zeros(0)
         for layer in range(stretch.layers, last):
-            step, old = _step(run, workspace.schedule, layer, stepper), stretch.level
-            old = _with_pressure(stepper, old, step) if layer == 1 and stepper.poisson else old
+            step, old = _step(run, schedule, layer, stepper), stretch.level
+            if layer == 1 and stepper.poisson and run.onset == Onset.COLD:
+                old = _with_pressure(stepper, old, step)
             new = stepper.advance(old, step)
             run.check_bounded(new.fields, stepper.on.volumes)
             if stepper.viscosity:
                 stepper.viscosity.check()
-            _record(workspace, run, _Layer(stepper.setting, workspace.schedule, layer, old, new, leakage), stretch)
+            _record(workspace, run, _Layer(stepper.setting, schedule, layer, old, new, leakage), stretch)
         stretch.path_steps = stepper.residuals.path_steps
 
 
 def _take_long_steps(workspace: Workspace, run: Run, epoch: int, stretch: Stretch) -> None:
-    schedule, scales = workspace.schedule, workspace.scales
+    schedule, scales = _schedule(workspace, run), workspace.scales
     last = min(stretch.layers + _LONG_STEPS_IN_A_TASK, workspace.epochs[epoch].layers.stop)
     with workspace.equations(run, epoch) as equations:
         long_steps, volumes = LongSteps(equations, scales, run), equations.on.volumes
@@ -125,13 +131,14 @@ def _take_long_steps(workspace: Workspace, run: Run, epoch: int, stretch: Stretc
 
 def _step(run: Run, schedule: Schedule, layer: int, stepper: Stepper) -> Step:
     time, dt, ratio = schedule.step(layer)
+    is_first = layer == 0 and run.onset == Onset.COLD
     return Step(
         time=time,
         dt=dt,
         stream=(*run.stream, layer),
         ratio=ratio,
-        rounds=run.rounds * (1 if layer else _FIRST_ROUNDS),
-        is_first=layer == 0,
+        rounds=run.rounds * (_FIRST_ROUNDS if is_first else 1),
+        is_first=is_first,
         tolerance=FIRST_TOLERANCE if schedule.ages[layer] < _STARTING_LAYERS else run.resolution.tolerance,
         balances=stepper.setting.backflow is not None,
         resistance=run.resistance,
@@ -164,7 +171,7 @@ class _Layer:
         self.next_end = schedule.times[min(number + 2, schedule.layers)]
         self.dt = self.ended - self.begun
         self.age = schedule.ages[number]
-        self._last_dt = self.begun - schedule.times[number - 1] if number else 1.0
+        self._last_dt = schedule.step_before(number)
 
     def holds(self, times: np.ndarray) -> np.ndarray:
         return np.asarray(times[(times > self.begun) & (times <= self.ended)])
@@ -204,16 +211,24 @@ def _record(workspace: Workspace, run: Run, layer: _Layer, stretch: Stretch) -> 
     setting, problem = layer.setting, workspace.problem
     stretch.level = layer.new
     stretch.layers += 1
-    stretch.observations += [workspace.observe(run.member, layer.at(time)) for time in layer.holds(problem.times)]
+    stretch.observations += [_observed(workspace, run, layer.at(time)) for time in layer.holds(problem.times)]
     if run.member == 0:
         stretch.snapshots += map(layer.at, layer.holds(workspace.schedule.kept))
     if setting.backflow and layer.number % _BACKFLOW_STRIDE == 0:
         stretch.outlet_volumes += layer.dt * setting.outlet_flows(layer.new.fields[0], layer.ended)
     if layer.number % _BACKFLOW_STRIDE == _STARTING_LAYERS:
         stretch.excess_inflow = max(stretch.excess_inflow, setting.excess_inflow(layer.new.fields[0]))
-    has_pressure = layer.number > 0 or not setting.continuity
-    if problem.output.statistics and has_pressure:
+    if problem.output.statistics and layer.number >= _first_with_pressure(run, setting):
         _record_statistics(workspace, run, layer, stretch)
+
+
+def _observed(workspace: Workspace, run: Run, instant: Instant) -> Observations:
+    """With the data that the step saw."""
+    return workspace.observe(run.member, replace(instant, time=min(instant.time, workspace.schedule.seam)))
+
+
+def _first_with_pressure(run: Run, setting: Setting) -> int:
+    return int(bool(setting.continuity) and run.onset == Onset.COLD)
 
 
 def _record_statistics(workspace: Workspace, run: Run, layer: _Layer, stretch: Stretch) -> None:
@@ -223,11 +238,11 @@ def _record_statistics(workspace: Workspace, run: Run, layer: _Layer, stretch: S
     start, end = output.statistics
     if layer.next_end <= start - (end - start) * scales.timing.is_forced or layer.begun >= end:
         return
-    observations = workspace.observe(run.member, layer.at(layer.ended))
+    observations = _observed(workspace, run, layer.at(layer.ended))
     record = History.of(layer.ended, observations, is_in_window=layer.next_end > start)
     stretch.history = _joined(stretch.history, record)
     if "walls/shear" in observations:  # each layer stands for the time that is nearest to it
-        is_first = layer.number == bool(layer.setting.continuity)
+        is_first = layer.number == _first_with_pressure(run, layer.setting)
         since = scales.start if is_first else (layer.begun + layer.ended) / 2
         span = np.ptp(np.clip([since, (layer.ended + layer.next_end) / 2], start, end))
         stretch.shear_integral = stretch.shear_integral + span * with_size(observations["walls/shear"])

@@ -32,6 +32,8 @@ def estimates_of(problem: Problem, levels: Sequence[Level]) -> dict[str, Estimat
     estimates = {key: assessment.estimate for key, assessment in assessed(levels, problem.formulas(0)).items()}
     if IMBALANCE in estimates:
         estimates |= _with_lost_mass(problem, estimates)
+    if last.is_aperiodic:
+        return {key: _widened(estimate, None) for key, estimate in estimates.items()}
     if last.rhythm != Rhythm.NONE and is_out_of_phase(levels):
         timed = [key for key in estimates if not is_statistic(key) and key not in _OVER_A_CYCLE]
         return estimates | {key: _widened(estimates[key], last.observed[key].swing) for key in timed}
@@ -106,6 +108,7 @@ def _stats(levels: Sequence[Level]) -> dict[str, Any]:
         "backflow": last.backflow,
         "substeps": last.substeps if last.substeps > 1 else 0,
         "long_step": last.long_step,
+        "laps": last.laps,
         "out_of_phase": is_out_of_phase(levels),
     }
     return stats | {name: value for name, value in unusual.items() if value}
@@ -150,7 +153,7 @@ def _warnings(problem: Problem, levels: Sequence[Level], solution: Solution) -> 
             f"backflow: {last.backflow:.0%} as much fluid entered by an outlet as left by one. What it brings is not "
             "known, so move the outlet downstream if the flow near it matters"
         )
-    if last.rhythm != Rhythm.NONE and is_out_of_phase(levels):
+    if last.rhythm != Rhythm.NONE and is_out_of_phase(levels) and not last.is_aperiodic:
         yield "this flow's phase is not known, so bars at single times cover its whole swing; use the statistics"
     if isinstance(problem.flow.pressure, str) or problem.flow.dimension == 1:
         return

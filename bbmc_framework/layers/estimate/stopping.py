@@ -61,6 +61,8 @@ class StoppingCriterion:
         last, has_given_cells = self.levels[-1], self.planner.choices.cell_size
         if last.is_unsteady:
             return self._without_steady_state()
+        if last.is_aperiodic:
+            return self._without_periodic_state()
         if len(self.levels) < LEVELS_TO_ASSESS:
             if self._obstacle and not has_given_cells and last.index + 1 >= LEVELS_TO_ASSESS:
                 return self._short(f"the error could not be assessed: {self._obstacle}")
@@ -206,6 +208,16 @@ class StoppingCriterion:
         if self._obstacle:
             return self._short(f"the flow seems to leave this state, but finer cells could not confirm that; {advice}")
         return Decision(False, "finer cells must confirm that there is no steady state")
+
+    def _without_periodic_state(self) -> Decision:
+        """Coarse cells can flicker by themselves, so a finer level has to confirm it."""
+        if not (any(level.is_aperiodic for level in self.levels[:-1]) or self._obstacle):
+            return Decision(False, "finer cells must confirm that the flow does not repeat")
+        return self._short(
+            "the flow does not repeat with the period of its data: it may shed at its own frequency or double its "
+            "period, or a scalar may warm for ever. These values are of the last lap, and have no bars; ask for "
+            "statistics over a long window, without repeat"
+        )
 
     @property
     def _is_suspect(self) -> bool:

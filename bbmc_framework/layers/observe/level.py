@@ -52,7 +52,7 @@ class Observed:
 
 @dataclass(frozen=True)
 class Fields:
-    """Each list has an instant for each snapshot. `earlier` is an iterate on the way to a steady state."""
+    """Each list has an instant for each snapshot. `earlier` is an iterate on the way, or the lap before the last."""
 
     space: Space
     mean: list[Instant]
@@ -72,6 +72,8 @@ class Level:
     `residual` is the relative error that the solves and the way to a steady state have left.
     `backflow` is the share of what leaves by the outlets that entered by one, and `excess_inflow` the largest speed
     at which that went beyond a developed inflow. If the replicas are `out_of_phase`, the first stands for all.
+    A flow that repeats took so many `laps`, and `is_aperiodic` if they did not come to agree.
+    An output's drift is the `earlier_share` of its change since the earlier fields.
     """
 
     index: int
@@ -96,6 +98,9 @@ class Level:
     excess_inflow: float = 0.0
     rhythm: Rhythm = Rhythm.NONE
     out_of_phase: bool = False
+    laps: int = 0
+    is_aperiodic: bool = False
+    earlier_share: float = 0.5
 
     @property
     def usual_values(self) -> np.ndarray:
@@ -138,7 +143,7 @@ def summarised(level: Level, flow: Flow, sightings: Sightings) -> dict[str, Obse
         value = (sightings.mean or {}).get(key, used.mean(axis=0))
         scale = _scale(key, value, level, flow, observed, response)
         # A component may be the same in two iterates by chance.
-        drift = np.abs(first[key] - (sightings.earlier or first)[key]) / 2 + level.residual * scale
+        drift = np.abs(first[key] - (sightings.earlier or first)[key]) * level.earlier_share + level.residual * scale
         spread = rows.std(axis=0, ddof=1) if len(rows) > 1 else None
         resisted = np.abs(first[key] - sightings.resisted[key]) if key in (sightings.resisted or {}) else None  # type: ignore[index]
         observed[key] = Observed(value, drift, scale, len(used), len(rows), spread, resisted)

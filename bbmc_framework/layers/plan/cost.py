@@ -20,6 +20,7 @@ _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
 _STEADY_LAYERS = 35.0  # the sweeps of paths, with their corrections and their set-up in the same unit
 _LAYERS_IN_A_LONG_STEP = 7.0  # likewise
 _INERTIAL_REYNOLDS, _MOST_INERTIAL = 300.0, 2.0  # at which an iteration takes twice as long, and the most
+_USUAL_LAPS = 5  # of a flow that repeats, with a Windkessel
 MOST_BYTES, _MOST_CHOSEN_BYTES = 4e9, 16e9  # for cells that bbmc chooses, and that the user does
 MOST_SECONDS = 3000.0  # of one core, for a level, unless max_seconds is given
 _MOST_LAYERS, _MOST_BOX_CELLS = 2e7, 2e8
@@ -46,7 +47,7 @@ def cost_of(planner: Planner, index: int) -> Cost:
     # Cut cells add about half a cell to the fluid's width.
     cut = min((1 + resolution.cell_size / scales.width) ** (dimension - 1), 1 / scales.filled)
     cells = planner.cells.count(grid) + planner.cells.count(grid.with_marks(None)) * (cut - 1)
-    layers = _layers(planner, resolution)
+    layers = _layers(planner, resolution) * (_USUAL_LAPS if problem.output.repeat else 1)
     paths = cells * GAUSS_POINTS[dimension] ** dimension * paths_per_round(dimension) * planner.choices.rounds
     seconds = layers * quantities * (paths * PATH_SECONDS[dimension] + LAYER_SECONDS)
     if subcycling := resolution.subcycling:

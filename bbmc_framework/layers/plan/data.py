@@ -1,7 +1,7 @@
 """How large, how fine and how quick the given fields of a flow are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from ...model.formulas import ANY_VELOCITY, Formulas, References, Terms, depends
 from ...model.surface import WallPoints
 from .fronts import Field, Fronts, fronts_of, no_fronts
 from .medium import Medium
-from .timing import TIME_POINTS, Course, Timing, settling_time, timing
+from .timing import TIME_POINTS, Course, Timing, refuse_aperiodic, settling_time, timing
 
 _INSTANTS, _MOST_PATCHES, _SETTLING_POINTS = 4, 16, 128
 _LINES, _PLACES_IN_A_WIDTH, _MOST_PLACES = {1: 1, 2: 12, 3: 48}, 40, 8000
@@ -43,15 +43,26 @@ def _coefficients(formulas: Formulas) -> tuple[list[Terms], list[Terms]]:
 
 def settled(formulas: Formulas, points: np.ndarray, wall: WallPoints, unit: float) -> float:
     """A time by which all the data have their limits, and never change again."""
-    start = latest = formulas.flow.initial_time
+    start = formulas.flow.initial_time
+    times = [
+        settling_time(name, partial(field.raw, field.x), start, unit) for name, field in _timed(formulas, points, wall)
+    ]
+    return max([start, *times])
+
+
+def check_period(formulas: Formulas, points: np.ndarray, wall: WallPoints, period: float, context: str = "") -> None:
+    for name, field in _timed(formulas, points, wall):
+        refuse_aperiodic(name + context, partial(field.values, field.x), formulas.flow.initial_time, period)
+
+
+def _timed(formulas: Formulas, points: np.ndarray, wall: WallPoints) -> Iterator[tuple[str, "_Sampled"]]:
+    """Each term of the data that depends on time, at some points that broadcast against times."""
     on_wall = wall.x[:, [*_middles(wall), *_spread(len(wall.area), _SETTLING_POINTS)]]
     inside = points[:, _spread(points.shape[1], _SETTLING_POINTS)]
     for groups, x in zip(_all_data(formulas), (inside, on_wall), strict=True):
         for name, rows in (term for terms in groups for term in terms.items()):
             if x.size and depends_on_time({name: rows}):
-                course = partial(_Sampled({name: rows}, x).raw, x[:, :, None])
-                latest = max(latest, settling_time(name, course, start, unit))
-    return latest
+                yield name, _Sampled({name: rows}, x[:, :, None])
 
 
 def references(formulas: Formulas, points: np.ndarray, wall: WallPoints, time: float) -> References:

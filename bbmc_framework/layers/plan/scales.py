@@ -15,11 +15,11 @@ from ...splines.geometry import Geometry
 from ...splines.nearest import NearestWalls, nearest_walls
 from ..scheme.operators import diffusivities
 from .alignment import aligned
-from .data import Couplings, Data, references, settled
+from .data import Couplings, Data, check_period, references, settled
 from .fronts import Fronts
 from .medium import Medium
 from .shallows import cell_aspects
-from .timing import ROUNDED_TIME, Timing
+from .timing import ROUNDED_TIME, Timing, periodic_timing
 
 _POINTS, _MONITOR_POINTS = 4096, 1024
 _WALL_POINTS_ACROSS = {1: 10, 2: 600, 3: 70}
@@ -88,7 +88,7 @@ def reach(
     box = np.array(flow.domain.bounds, float)
     duration = problem.times[-1] - flow.initial_time
     wants_walls = problem._totals or output.volume or output.streamlines
-    if math.isinf(duration) or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
+    if math.isinf(duration) or output.repeat or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
         return box
     spread = math.sqrt(2 * max(diffusivities(flow, viscosity)) * duration)
     radius = speed * duration + spreads * spread or flow.domain.length
@@ -108,7 +108,8 @@ def _characteristic_scales(problem: Problem) -> Scales:
     duration = float(problem.times[-1] - flow.initial_time)
     is_steady = math.isinf(duration)
     slowest = min(diffusivities(flow))
-    first_spread = math.sqrt(slowest * shortest_wait(problem.times, [flow.initial_time]))
+    first_wait = duration if problem.output.repeat else shortest_wait(problem.times, [flow.initial_time])
+    first_spread = math.sqrt(slowest * first_wait)
     box = reach(problem, 0.0, 4.0, periodic)
     for _ in range(2):  # the speed decides the box, in which the speed is sought
         diagonal = float(np.linalg.norm(box[1] - box[0]))
@@ -133,7 +134,7 @@ def _characteristic_scales(problem: Problem) -> Scales:
     length = min(scale, max(detail, narrowest))
     if layer := data.medium.layer(speed, flow.nu):  # of Brinkman or Ekman
         length = min(length, max(_DIFFUSION_LENGTHS * layer, narrowest))
-    timing = Timing() if is_steady else data.timing(problem.output.statistics)
+    timing = Timing() if is_steady else _timing(problem, data)
     if len(wall.area):  # quick changes make thin layers on walls
         quickest = min(timing.period, shortest_wait(problem.times, timing.jumps))
         length = min(length, _DIFFUSION_LENGTHS * math.sqrt(slowest * quickest))
@@ -150,7 +151,7 @@ def _characteristic_scales(problem: Problem) -> Scales:
     is_long = (box[1] - box[0] > _LONG_WIDTHS * width) & is_whole & (not couplings.is_buoyant)
     long_axes = [axis for axis in np.flatnonzero(is_long).tolist() if axis not in periodic]
     notes = data.outward_inlets() + ([] if is_steady else data.unseen_changes())
-    if start > flow.initial_time and (couplings.is_reacting or not _walls_give_values(flow)):
+    if start > flow.initial_time and (couplings.is_reacting or not walls_give_values(flow)):
         notes.append(
             "this steady state may depend on what the walls and sources did before they stopped changing, "
             "which is left out. Ask for a late time instead"
@@ -181,6 +182,15 @@ def _characteristic_scales(problem: Problem) -> Scales:
     )
 
 
+def _timing(problem: Problem, data: Data) -> Timing:
+    if not problem.output.repeat:
+        return data.timing(problem.output.statistics)
+    check_period(problem.formulas(0), data.points, data.wall, data.span)
+    for number, name in enumerate(aligned(problem).original.twins):
+        check_period(problem.formulas(1 + 2 * number), data.points, data.wall, data.span, f", once {name} is nudged,")
+    return periodic_timing(list(data.courses.values()), data.start, data.span)
+
+
 def shortest_wait(times: np.ndarray, events: Sequence[float]) -> float:
     """From any of the `events` to the next of the `times`. One that is at an event, but for rounding, is before it."""
     waits = np.subtract.outer(times, events)
@@ -192,7 +202,7 @@ def _absorbs(flow: Flow) -> np.ndarray:
     return np.array([law.absorbs for law in flow._laws], bool)
 
 
-def _walls_give_values(flow: Flow) -> bool:
+def walls_give_values(flow: Flow) -> bool:
     """Of the velocity and of every scalar, each somewhere."""
     kinds = ([each.type for each in scalar.boundaries.values()] for scalar in flow.scalars.values())
     return bool(_absorbs(flow).any()) and all({"value", "exchange"} & set(each) for each in kinds)

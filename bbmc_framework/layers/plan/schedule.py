@@ -1,7 +1,7 @@
 """The instants of a transient run: its layers, and the snapshots that it keeps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from .scales import Scales, shortest_wait
 from .timing import ROUNDED_TIME
 
 _EVEN_SNAPSHOTS, _EARLY_SNAPSHOTS, _PROBED_SNAPSHOTS = 16, 5, 32
+_MOST_RATIO = 2.0  # of a step to the one before; BDF2 is stable up to 2.4
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,16 @@ class Schedule:
     """Layer n goes from `times[n]` to the next. It comes `ages[n]` layers after the start, or after a jump of the data.
 
     Levels are compared at the `common` snapshots. Pathlines have more, which are among those `kept`.
+    A lap that follows another has the length of that one's last step as its `lead`. No step sees the data beyond the
+    `seam`, where they jump into their next period.
     """
 
     times: np.ndarray
     ages: np.ndarray
     common: np.ndarray
     kept: np.ndarray
+    seam: float = math.inf
+    lead: float | None = None
 
     @property
     def layers(self) -> int:
@@ -32,21 +37,36 @@ class Schedule:
 
     def step(self, number: int) -> tuple[float, float, float]:
         """Its end, its length, and that over the last one's. The change across a start or a jump foretells nothing."""
-        before, begun, ended = self.times[[number - 1, number, number + 1]].tolist()
-        return ended, ended - begun, (ended - begun) / (begun - before) if self.ages[number] > 1 else 0.0
+        begun, ended = self.times[number : number + 2].tolist()
+        dt = ended - begun
+        return min(ended, self.seam), dt, dt / self.step_before(number) if self.ages[number] > 1 else 0.0
+
+    def step_before(self, number: int) -> float:
+        """Its length. A run's first step has none before it, and any will do."""
+        return float(self.times[number] - self.times[number - 1]) if number else self.lead or 1.0
+
+    def continued(self) -> "Schedule":
+        """For a lap that follows another."""
+        lead = self.step_before(self.layers)
+        if math.isfinite(self.seam) or self.times[1] - self.times[0] > _MOST_RATIO * lead:
+            return replace(self, lead=lead)
+        is_before_jumps = self.ages == np.arange(self.layers)
+        return replace(self, ages=self.ages + (self.ages[-1] + 1) * is_before_jumps, lead=lead)
 
 
 def schedule_of(problem: Problem, scales: Scales, resolution: Resolution) -> Schedule:
     start, end = scales.start, problem.times[-1]
     breaks = [start, *(_as_probed(jump, problem.times) for jump in scales.timing.jumps), end]
     parts = [_layer_ends(first, last, problem.times, resolution) for first, last in pairwise(np.unique(breaks))]
+    if problem.output.repeat and math.isinf(scales.timing.seam):  # nothing begins there, so steps need not grow
+        parts[0] = _layer_ends(start, parts[0][-1], parts[0][-1:], resolution)
     common = kept = _common_snapshots(start, problem)
     if lines := problem.output.streamlines:
         released = start if lines.time is None else lines.time
         traced = np.linspace(released, end, math.ceil((end - released) / resolution.snapshot_interval) + 1)
         kept = np.union1d(common, traced)
     ages = [age for part in parts for age in range(len(part))]
-    return Schedule(np.concatenate([[start], *parts]), np.array(ages, int), common, kept)
+    return Schedule(np.concatenate([[start], *parts]), np.array(ages, int), common, kept, scales.timing.seam)
 
 
 def first_wait(problem: Problem, scales: Scales) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,18 +19,23 @@ _ROUNDING = 1e-13  # of its values
 _LONGEST_SWING = 11  # decades; a wave that fades as 1/t takes 8, and rounding ends one that does not after 15
 _LEAST_JUMP = 1e-3  # of a field's range
 _BISECTIONS = 60
+_LATER_PERIODS = (1, 3, 31)  # at which data are compared with their first
+_REPEATED = 1e-4  # of a field's range in each period, which passes a period that is written in six digits
+_ASKEW = 0.382  # of the time between samples, so that none falls on a jump at a round time
 
 
 @dataclass(frozen=True)
 class Timing:
     """The data move by their amplitude within `period`. Each of the `jumps` is the last instant before one.
 
-    The flow `is_forced` if they change in the window of its statistics.
+    The flow `is_forced` if they change in the window of its statistics. If it repeats, the start may be a jump too,
+    and the `seam` is then the last instant before that jump comes again.
     """
 
     period: float = math.inf
     jumps: tuple[float, ...] = ()
     is_forced: bool = False
+    seam: float = math.inf
 
 
 def settling_time(name: str, course: Course, start: float, unit: float) -> float:
@@ -89,6 +94,32 @@ def timing(courses: Sequence[Course], start: float, span: float, window: Sequenc
     ordered = np.sort(jumps)
     is_new = np.diff(ordered, prepend=-math.inf) > 1e-6 * interval
     return Timing(float(period), tuple(ordered[is_new].tolist()), is_forced)
+
+
+def refuse_aperiodic(name: str, course: Course, start: float, period: float) -> None:
+    times = start + period * (np.arange(TIME_POINTS) + _ASKEW) / TIME_POINTS
+    first = course(times)
+    slack = _REPEATED * np.ptp(first, axis=2).max() + _ROUNDING * np.abs(first).max()
+    for count in _LATER_PERIODS:
+        if np.abs(course(times + count * period) - first).max() > count * slack:
+            raise InputError(
+                f"output.repeat: {name} does not repeat after {period:g}, the length of output.statistics. "
+                "Make that a whole period of all the data, to six digits"
+            )
+
+
+def periodic_timing(courses: Sequence[Course], start: float, period: float) -> Timing:
+    """Of data that repeat. They may jump where one period meets the next."""
+    end = start + period
+    within = timing(courses, start, period, (start, end))
+    if not within.is_forced:
+        raise InputError(
+            "output.repeat: no wall, source or outlet changes with time, so nothing sets a period. "
+            'Ask for "steady", or for statistics without repeat'
+        )
+    across = timing(courses, start + period / 2, period, None)
+    seams = [jump for jump in across.jumps if abs(jump - end) < period / TIME_POINTS]
+    return replace(within, jumps=(start, *within.jumps), seam=seams[0]) if seams else within
 
 
 def _before_jumps(course: Course, early: np.ndarray, late: np.ndarray) -> np.ndarray:
