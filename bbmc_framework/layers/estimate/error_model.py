@@ -133,7 +133,7 @@ def _least_change(levels: Sequence[Level], key: str) -> float:
     if not (levels[-1].is_balanced and is_total(key)) or group_of(key).startswith(("flow_rates", "warming")):
         return 0.0
     before, after = (level.monitors[-1, 0, :, :PRESSURE] for level in levels[-2:])
-    change = np.linalg.norm(after - before) / max(np.linalg.norm(after), _ROUNDING * levels[-1].speed, 1e-300)
+    change = np.linalg.norm(after - before) / max(float(np.linalg.norm(after)), _ROUNDING * levels[-1].speed, 1e-300)
     return float(LEAST_CHANGE_OF_FIELD * min(change, 1.0) * levels[-1].observed[key].scale)
 
 

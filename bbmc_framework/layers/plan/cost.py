@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...checks import show_duration
 from ...errors import InputError
 from ...splines.quadrature import GAUSS_POINTS
@@ -72,8 +74,11 @@ def _layers(planner: Planner, resolution: Resolution) -> float:
 def refuse_beyond_reach(planner: Planner, is_patient: bool) -> None:
     """The first level with an error bar must be possible. `is_patient` means that max_seconds is given."""
     scales, chosen = planner.scales, planner.choices.cell_size
-    if chosen is not None and chosen > 0.26 * scales.width:  # coarser levels would be alike, and hide the error
-        raise InputError(f"solver.cell_size: it must be at most {scales.width / 4:.3g}, a quarter of the fluid's width")
+    # Coarser levels would be alike, and hide the error. Those of a steady state in a wide sample still differ.
+    across = np.ptp(planner.problem.flow.domain.bounds, axis=0).min() if planner.is_steady else 0.0
+    largest = float(np.clip(across / 8, scales.width / 4, scales.width / 2))
+    if chosen is not None and chosen > 1.04 * largest:
+        raise InputError(f"solver.cell_size: it must be at most {largest:.3g}, as the fluid is {scales.width:.3g} wide")
     if chosen is not None and chosen < 1e-7 * scales.width:
         raise InputError(
             f"solver.cell_size: cells of {chosen:.2g} would need too much memory; the fluid is {scales.width:.3g} wide"
