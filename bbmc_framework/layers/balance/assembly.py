@@ -41,9 +41,12 @@ class Inside(NamedTuple):
 
 
 class Boundary(NamedTuple):
+    """At an outlet, a unit pressure drives the speed in `leaks` through what the cells cannot resolve."""
+
     rule: Rule
     normals: np.ndarray
     laws: np.ndarray
+    leaks: np.ndarray
 
 
 class Tiles(NamedTuple):
@@ -224,8 +227,8 @@ def _wall_form(boundary: Any, lanes: np.ndarray, point: int, form: np.ndarray) -
                     form[trial, at] = -value[own]
                     for axis in range(3):
                         form[_ORDERS * (1 + axis) + trial, at] = -lean[own] * normal[axis]
-                elif lanes[row, 0] == quantity and trial == 0 and channel != PRESSURE:
-                    form[trial, at] = normal[channel] * is_outlet(law, True)
+                elif lanes[row, 0] == quantity and trial == 0 and is_outlet(law, True):
+                    form[trial, at] = boundary.leaks[point] if channel == PRESSURE else normal[channel]
 
 
 @inner

@@ -18,6 +18,7 @@ from .tiers import Part, Tier
 _POINTS = 1 << 16  # at a time, to bound the memory
 # Of the penalties on jumps: on the finest tier, and in the whole and the cut cells of others. More slows the iteration.
 _FINE_CURVATURES, _COARSE_CURVATURES = 0.1, (1.0, 4.0)
+_LEAK = 30.0  # times that of a cell's length of pores; coarse cells would shut a small outlet without it
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,10 @@ class Jacobian:
     def _boundary(self) -> Boundary:
         """A coarse wall holds a correction as firmly as the paths will."""
         on, depths = self.tier.on, self.tier.wall_depths
-        return Boundary(on.boundary, on.wall_normal, self.wall.laws(depths if self.tier.is_finest else depths / 2))
+        laws = self.wall.laws(depths if self.tier.is_finest else depths / 2)
+        return Boundary(
+            on.boundary, on.wall_normal, laws, _LEAK / self.tier.resistances[on.wall_piece] / on.wall_cell_size
+        )
 
     @cached_property
     def _joined_tiles(self) -> np.ndarray:

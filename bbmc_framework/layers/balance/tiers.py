@@ -21,7 +21,7 @@ from .walls import wall_depths
 
 # What whole factors may cost for each function of the finest cells: about as much as its incomplete ones.
 _DIRECT_FLOPS = {1: 1e5, 2: 4e5, 3: 1e6}
-_CHEAP_FLOPS = 1e9  # a fiftieth of a second
+_CHEAP_FLOPS = 2e9  # a twentieth of a second
 _DIRECT_BYTES, _CHEAP_BYTES = 500.0, 1.5e8
 # The permeability that cells miss, over their side squared: on the finest tier only enough to keep it regular.
 _UNRESOLVED_SHARES = {True: 1e-6, False: 0.01}

@@ -102,7 +102,7 @@ def run_cycle(
             nearer = min(_MOST_EARLIER * residual / max(worse, 1e-300), 1.0)
             earlier = iterate.fields + nearer * (fields - iterate.fields)
             return Cycle(Outcome.CONVERGED, iterate, earlier, count, distance, residual)
-        is_far = count > 2 and not distance < _FURTHEST
+        is_far = count > 2 and not distance < _FURTHEST and (residual < first or count > 4 or not distance < _WILD)
         if is_far or (count > _DEPTH and history[-1][0] >= first and distance > _LINEAR):
             break
     if history[-1][0] >= first and distance < _LINEAR:

@@ -26,6 +26,7 @@ from ...results.keys import (
 )
 from ...results.result import Estimate
 from ..observe.level import Level
+from ..observe.quantities import IMBALANCE, WARMING
 from ..parameters import (
     FASTEST_RATIO,
     LEAST_CHANGE,
@@ -130,7 +131,7 @@ def _least_change(levels: Sequence[Level], key: str) -> float:
 
     So it is taken to change by at least a share of what the velocity does, each beside its own size.
     """
-    if not (levels[-1].is_balanced and is_total(key)) or group_of(key).startswith(("flow_rates", "warming")):
+    if not (levels[-1].is_balanced and is_total(key)) or key == IMBALANCE or key.startswith(WARMING):
         return 0.0
     before, after = (level.monitors[-1, 0, :, :PRESSURE] for level in levels[-2:])
     change = np.linalg.norm(after - before) / max(float(np.linalg.norm(after)), _ROUNDING * levels[-1].speed, 1e-300)
@@ -148,7 +149,9 @@ def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float,
     is_lone = is_total(key) or group_of(key) == LINE_TIMES
     if is_lone or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
         is_clear = (steps[0] * steps[1] > 0) & (np.abs(steps[1]) > 2 * noise[1])
-        trusted = np.minimum(ratio, np.divide(steps[0], steps[1], out=trusted, where=is_clear))
+        # A higher order must show in the output itself.
+        own = np.divide(steps[0], steps[1], out=np.full_like(change, FASTEST_RATIO), where=is_clear)
+        trusted = np.minimum(ratio, own)
     safety = SAFETY_OF_TOTALS if is_lone or is_slope(key) else SAFETY
     return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, fastest) - 1))
 

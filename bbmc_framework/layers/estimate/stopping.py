@@ -22,7 +22,7 @@ from .tolerances import ACCEPTABLE_EXCESS, Tolerances
 OPTIONAL_SECONDS = 60.0  # for the default tolerance
 CHEAP_SECONDS = 10.0  # when refining has not been helping, or cannot help enough
 _FOR_STATISTICS = 2.0  # times the first, since they take many periods
-_PRESSURE_SECONDS = 200.0  # of the level that would bring the pressure within a given tolerance
+_PRESSURE_LEVELS = 4.0  # times the last level, for the one that would bring the pressure within a given tolerance
 _MOST_LEVELS = 24
 _TARGETS_ON_A_PATCH = 100
 _STALLED = 0.8  # of the error two levels ago
@@ -130,7 +130,8 @@ class StoppingCriterion:
         to_reach = self._next.seconds * self.missed["pressure"] ** (self.problem.flow.dimension / 2)
         if not self.method.has_tolerance:
             return CHEAP_SECONDS
-        return math.inf if to_reach < _PRESSURE_SECONDS else CHEAP_SECONDS / 2
+        spent = cost_of(self.planner, self.levels[-1].index).seconds
+        return math.inf if to_reach < CHEAP_SECONDS + _PRESSURE_LEVELS * spent else CHEAP_SECONDS / 2
 
     @cached_property
     def missed(self) -> dict[str, float]:
