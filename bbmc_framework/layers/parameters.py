@@ -3,7 +3,9 @@
 # A path's spread and its drift in one layer, in cells. Near a wall the error grows as the cube of the spread: the
 # sphere array on 10 cells is 4.5 % off at 0.75, and 0.3 % at 0.42.
 SPREAD, COURANT = 0.6, 1.0
-STEADY_SPREAD, STEADY_COURANT = 0.42, 0.8  # a steady state, or a long step, costs no more for short paths
+# A steady state, or a long step, costs no more for short paths. They must be shorter still beside a wall, and that
+# unevenness is an error: the sphere array on 10 cells is 0.55 % off at a spread of 0.42, and 0.02 % at 0.1.
+STEADY_SPREAD, STEADY_COURANT = 0.15, 0.8
 # Across the fluid at the first level: the fewest with which the third is near 1 % in ducts and cavities.
 FIRST_CELLS_ACROSS = {1: 6.0, 2: 5.0, 3: 3.0}
 
@@ -37,8 +39,8 @@ ITERATION_SHARE = 0.01
 # and from 16 to 32 its error hardly changes.
 WALL_GRIP = 16.0
 WALL_PULL = 0.2  # of the top speed, which holds a boundary layer that the cells cannot follow
-# Penalties on jumps, for each unit of a cell's rate. Five times the first locks the sphere array on 7 cells.
-STEADY_GHOST_PENALTY, GHOST_RATE_SHARE = 1e-3, 0.02  # the second is that of drifts and drags in that rate
+# Penalties on jumps, for each unit of a cell's rate. The first locks pores: twice this doubles a bead pack's error.
+STEADY_GHOST_PENALTY, GHOST_RATE_SHARE = 5e-4, 0.04  # the second is that of drifts and drags in that rate
 STEADY_PRESSURE_DAMPING = 1e-2
 FRONT_DAMPING = 0.1  # of a drag's contrast; without it, a thin membrane lets a tenth too much through
 WAVE_DAMPING = 3e-4  # without it, the jet of a stenosis at Re 300 has no steady state on 8 cells across

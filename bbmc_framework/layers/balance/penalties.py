@@ -19,11 +19,12 @@ from ..parameters import (
     STEADY_COURANT,
     STEADY_GHOST_PENALTY,
     STEADY_PRESSURE_DAMPING,
-    STEADY_SPREAD,
     WAVE_DAMPING,
 )
 from ..scheme.discretisation import Discretisation
 from .medium import Medium, SourceRates
+
+_WAVE_DECAY = 11.0  # the rate at which viscosity damps the shortest wave, over nu / side^2
 
 
 class Lines(NamedTuple):
@@ -50,7 +51,7 @@ def strengths(medium: Medium, space: Space, sources: SourceRates, lines: Lines) 
         weights[index, :, : 1 if index else space.dimension] = own[:, None]
     weights[0, np.arange(len(axis)), axis] += FRONT_DAMPING * sources.contrast[piece] * volume
     if medium.unknowns.has_pressure:
-        rate = 2 * medium.diffusivities[0] / (STEADY_SPREAD * shortest) ** 2 + crossing / STEADY_COURANT
+        rate = _WAVE_DECAY * medium.diffusivities[0] / shortest**2 + crossing / STEADY_COURANT
         weights[0, :, PRESSURE] = STEADY_PRESSURE_DAMPING * volume / side**2 / (rate + drag / FRONT_DAMPING)
     return weights
 

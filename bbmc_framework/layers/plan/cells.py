@@ -20,7 +20,7 @@ _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square roo
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
 _MOST_PORE_CELLS = 12_000  # on the first level, so that the fourth takes under 4 GB
 _PORES_ACROSS, _LEAST_POROSITY = 6, 0.08  # of a porous sample; a tree of vessels fills less of its box
-_COARSER_PORES = 1.4  # times the usual first cells
+_COARSER_PORES = 2.8  # times the usual first cells: five to a bead, on which a pack is within 5 %
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
