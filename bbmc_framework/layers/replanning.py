@@ -63,7 +63,8 @@ def advanced(state: StudyState, planner: Planner, solved: Solved) -> StudyState:
     else:
         ladder = Ladder(plan, level.index + 1, pruned([*state.ladder.levels, level]))
     superseded = state.superseded if len(ladder.levels) < LEVELS_TO_ASSESS else None
-    return StudyState(ladder, superseded, solved.start, state.setbacks)
+    growths = state.growths + ([] if level.growth is None else [(level.growth, level.cell_size)])
+    return StudyState(ladder, superseded, solved.start, state.setbacks, growths)
 
 
 def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState:
@@ -127,14 +128,13 @@ def is_hopeless(state: StudyState, planner: Planner) -> bool:
     return is_last or state.setbacks.count(Reason.NOT_CONVERGED) + 1 >= MOST_FAILURES
 
 
-def is_judged(levels: list[Level], planner: Planner) -> bool:
+def is_judged(state: StudyState, planner: Planner) -> bool:
     """Whether the next level must be tried for stability. Coarse cells may damp a mode that grows."""
     if not planner.is_steady:
-        return 0 < len(levels) < LEVELS_TO_ASSESS
-    judged = [(level.growth, level.cell_size) for level in levels if level.growth is not None]
-    if len(judged) < 2 or levels[-1].is_unsteady:
+        return 0 < len(state.shown.levels) < LEVELS_TO_ASSESS
+    if len(state.growths) < 2 or any(level.is_unsteady for level in state.shown.levels[-1:]):
         return True
-    (before, _), (rate, cell_size) = judged[-2:]
+    (before, _), (rate, cell_size) = state.growths[-2:]
     is_resolved = planner.speed * cell_size < _TRUSTED_CELL_REYNOLDS * planner.problem.flow.nu
     # What finer cells may yet add is about the last change, unless these were too coarse to tell.
     return max(rate, before) > 0 or rate + max(rate - before, 0) * (1 if is_resolved else 3) > 0

@@ -25,12 +25,14 @@ class StudyState:
     """The ladder that an adaptation has `superseded` is shown until the new one has an error bar.
 
     A steady level begins from `start`. `setbacks` are the reasons for which levels were given up.
+    `growths` has the rate of the least stable mode, and the cell's size, of each level that sought one.
     """
 
     ladder: Ladder
     superseded: Ladder | None = None
     start: WarmStart | None = None
     setbacks: list[Reason] = field(default_factory=list)
+    growths: list[tuple[float, float]] = field(default_factory=list)
     progress: Progress = field(default_factory=Progress)
 
     @property

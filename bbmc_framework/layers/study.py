@@ -145,7 +145,7 @@ class ConvergenceStudy:
             seed=self.method.seed,
             limit=_RUNAWAY * max(planner.speed, self.scales.speed, planner.viscous_speed),
             resistance=float(planner.plan.outlets != Outlets.FREE),
-            is_judged=index >= 0 and is_judged(state.shown.levels, planner),
+            is_judged=index >= 0 and is_judged(state, planner),
             is_suspect=any((level.growth or 0) > 0 for level in state.shown.levels[-1:]),
         )
 

@@ -29,8 +29,8 @@ from ..observe.level import Level
 from ..observe.quantities import IMBALANCE, WARMING
 from ..parameters import (
     FASTEST_RATIO,
+    LEAST_BIAS_OF_TOTALS,
     LEAST_CHANGE,
-    LEAST_CHANGE_OF_FIELD,
     LEAST_CHANGE_OF_TOTALS,
     NOISE_ORDER,
     SAFETY,
@@ -78,9 +78,8 @@ def _assessed(levels: Sequence[Level], key: str, ratio: float, wall_error: float
         ladders = [levels[: len(levels) - age] for age in reversed(range(LEVELS_TO_ASSESS))]
         values = np.array([ladder[-1].observed[key].value for ladder in ladders])
         stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
-        bias = _bias(
-            values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), _least_change(levels, key), key
-        )
+        bias = _bias(values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), key)
+        bias = np.maximum(bias, _least_bias(levels, key))
         bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
         refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
         rounding = _ROUNDING * last.scale + ROUNDING_OF_OFFSETS * np.abs(last.value)
@@ -126,25 +125,24 @@ def _fastest_ratio(level: Level, key: str) -> float:
     return STEADY_RATIO if level.is_balanced and is_smooth and not is_sensitivity(key) else FASTEST_RATIO
 
 
-def _least_change(levels: Sequence[Level], key: str) -> float:
+def _least_bias(levels: Sequence[Level], key: str) -> float:
     """Walls cut each level's cells in another way, and three values of a total may agree by that chance alone.
 
-    So it is taken to change by at least a share of what the velocity does, each beside its own size.
+    So its error is at least a share of the velocity's last change, each beside its own size.
     """
     if not (levels[-1].is_balanced and is_total(key)) or key == IMBALANCE or key.startswith(WARMING):
         return 0.0
-    before, after = (level.monitors[-1, 0, :, :PRESSURE] for level in levels[-2:])
-    change = np.linalg.norm(after - before) / max(float(np.linalg.norm(after)), _ROUNDING * levels[-1].speed, 1e-300)
-    return float(LEAST_CHANGE_OF_FIELD * min(change, 1.0) * levels[-1].observed[key].scale)
+    monitors = np.array([level.monitors[-1, 0] for level in levels[-2:]])
+    speed = max(float(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean()), _ROUNDING * levels[-1].speed, 1e-300)
+    return float(LEAST_BIAS_OF_TOTALS * min(differences(monitors)[0] / speed, 1.0) * levels[-1].observed[key].scale)
 
 
-def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, least: float, key: str) -> np.ndarray:
+def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
     """From a row for each of three levels."""
     steps = np.diff(values, axis=0)
     noise = np.hypot(stderrs[1:], stderrs[:-1])
     coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
     change = _without_luck(np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO)), key)
-    change = np.maximum(change, least)
     trusted = np.full_like(change, ratio)
     is_lone = is_total(key) or group_of(key) == LINE_TIMES
     if is_lone or group_of(key) == "pressure":  # a singular corner slows these more than the velocity

@@ -17,7 +17,7 @@ from .resolution import LEVELS_TO_ASSESS
 _ORDER = 4  # of the squared error, in the size of the cells
 _MOST_LEVELS, _HORIZON = 2, 4  # that one plan stands for, since indicators foresee little; and that its cost counts
 _MOST_HALVINGS = 2.0  # of a cell by one plan
-_WORTHWHILE = 0.7  # of the cost of going on
+_WORTHWHILE = 0.7  # of the cost of going on; its cube for a further plan, since the last one's foresight has failed
 _MOST_SAVED = 2.0  # the factor by which a plan can be expected to cut the cost of a level
 _FIRST_RUNS = 2.0  # the cost of a first level with its replicas, in runs
 _SMOOTH_PECLET = 60.0  # of a cell, up to which diffusion damps those waves within a few cells
@@ -75,7 +75,7 @@ def adaptation(
         seconds = (sum(cost.seconds for cost in costs) + (_FIRST_RUNS - 1) * costs[0].seconds) * shortfall
         if (third := costs[LEVELS_TO_ASSESS - 1]).bytes < MOST_BYTES and third.seconds < most_seconds:
             options.append(Adaptation(snapped, first, seconds / going_on))
-    worthwhile = [option for option in options if option.saving < _WORTHWHILE]
+    worthwhile = [option for option in options if option.saving < _WORTHWHILE ** (3 if planner.plan.marks else 1)]
     return min(worthwhile, key=lambda option: option.saving, default=None)
 
 
