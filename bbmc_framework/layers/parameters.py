@@ -43,6 +43,7 @@ WALL_PULL = 0.2  # of the top speed, which holds a boundary layer that the cells
 STEADY_GHOST_PENALTY, GHOST_RATE_SHARE = 5e-4, 0.04  # the second is that of drifts and drags in that rate
 STEADY_PRESSURE_DAMPING = 1e-2
 FRONT_DAMPING = 0.1  # of a drag's contrast; without it, a thin membrane lets a tenth too much through
+LONG_DAMPING = 0.01  # likewise, of the friction across a long cell; twice this doubles a serpentine's iterations
 WAVE_DAMPING = 3e-4  # without it, the jet of a stenosis at Re 300 has no steady state on 8 cells across
 
 # The error model. The factor by which the error falls from one level to the next is trusted only between two ratios.

@@ -84,8 +84,13 @@ def replanned(state: StudyState, planner: Planner, replan: Replan) -> StudyState
         case Reason.NOT_CONVERGED:
             log.info("  the iteration has not converged; trying finer cells")
             ladder = Ladder(plan, ladder.index + 1)
-        case Reason.LONG_STEP_FAILED:
-            log.info("  a long step does not converge; taking every layer")
+        case Reason.LONG_STEP_FAILED if state.setbacks.count(reason) == 1 and not (
+            ladder.levels or planner.choices.cell_size
+        ):
+            log.info("  a long step does not converge; trying finer cells")
+            ladder = Ladder(plan, ladder.index + 1)
+        case Reason.LONG_STEP_FAILED | Reason.STEP_TOO_LONG:
+            log.info("  long steps cannot follow this flow; taking every layer")
             ladder = Ladder(replace(plan, may_step_long=False), _first_compared(ladder))
         case Reason.MISADAPTED:
             log.info("  going back to the earlier cells")

@@ -8,7 +8,7 @@ from ..checks import positive, whole
 from ..errors import InputError, blaming
 from ..layers.estimate.questions import Questions
 from ..layers.plan.alignment import aligned
-from ..layers.plan.cost import cost_of, refuse_beyond_reach
+from ..layers.plan.cost import STARTING_BYTES, STARTING_SECONDS, cost_of, refuse_beyond_reach
 from ..layers.plan.planner import Planner, first_plan
 from ..layers.plan.resolution import LEVELS_TO_ASSESS, REPLICAS, Choices
 from ..layers.plan.scales import scales_of
@@ -57,8 +57,8 @@ class UsingLayers(Method):
         return {
             "cells": last.cells,
             "layers": last.layers,
-            "gigabytes": last.bytes / 1e9,
-            "seconds": seconds * len(problem.members),
+            "gigabytes": (STARTING_BYTES + last.bytes) / 1e9,
+            "seconds": STARTING_SECONDS + seconds * len(problem.members),
         }
 
     def _choices(self, problem: Problem) -> Choices:

@@ -104,8 +104,10 @@ class Jacobian:
         """A coarse wall holds a correction as firmly as the paths will."""
         on, depths = self.tier.on, self.tier.wall_depths
         laws = self.wall.laws(depths if self.tier.is_finest else depths / 2)
+        # It would pin the pressure of a lumped opening, which must follow that opening's law.
+        leak = _LEAK * (not any(law.is_lumped for law in self.tier.medium.laws))
         return Boundary(
-            on.boundary, on.wall_normal, laws, _LEAK / self.tier.resistances[on.wall_piece] / on.wall_cell_size
+            on.boundary, on.wall_normal, laws, leak / self.tier.resistances[on.wall_piece] / on.wall_cell_size
         )
 
     @cached_property

@@ -1,8 +1,9 @@
 """Penalties on the jumps of curvature between cells, which spare any one quadratic.
 
 In cut cells they continue a field over the part that has no points. Everywhere they damp the shortest waves of the
-pressure, which shares the velocity's splines, and those that a fast flow would carry without diffusion. Where a
-drag changes abruptly, they keep the flow from dodging it in waves that the balance of mass does not see.
+pressure, which shares the velocity's splines, and those that a fast flow would carry without diffusion. The balance
+of mass misses the shortest wave along each axis. So they also keep a flow from dodging an abrupt drag in that wave, and
+damp it along a long cell, where viscosity does not.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from ...splines.space import Space
 from ..parameters import (
     FRONT_DAMPING,
     GHOST_RATE_SHARE,
+    LONG_DAMPING,
     STEADY_COURANT,
     STEADY_GHOST_PENALTY,
     STEADY_PRESSURE_DAMPING,
@@ -49,7 +51,10 @@ def strengths(medium: Medium, space: Space, sources: SourceRates, lines: Lines) 
         rate = diffusivity / side**2 + GHOST_RATE_SHARE * (crossing + drag * (index == 0))
         own = STEADY_GHOST_PENALTY * rate * cut + WAVE_DAMPING * crossing * volume
         weights[index, :, : 1 if index else space.dimension] = own[:, None]
-    weights[0, np.arange(len(axis)), axis] += FRONT_DAMPING * sources.contrast[piece] * volume
+    friction = medium.diffusivities[0] * (1 / shortest**2 - 1 / side**2)
+    weights[0, np.arange(len(axis)), axis] += (
+        FRONT_DAMPING * sources.contrast[piece] + LONG_DAMPING * friction
+    ) * volume
     if medium.unknowns.has_pressure:
         rate = _WAVE_DECAY * medium.diffusivities[0] / shortest**2 + crossing / STEADY_COURANT
         weights[0, :, PRESSURE] = STEADY_PRESSURE_DAMPING * volume / side**2 / (rate + drag / FRONT_DAMPING)

@@ -5,7 +5,7 @@ import logging
 from ...errors import SolveFailed
 from ..scheme.state import Diverged
 from ..scheme.viscosity import TooViscous
-from .long_steps import TooLong
+from .long_steps import NotConverged, TooLong
 from .outcome import Reason, Replan, Solved, WarmStart
 from .runs import Runs
 from .steady_level import Patience, drive_steady
@@ -26,6 +26,8 @@ def drive(
     except TooViscous as error:
         return Replan(Reason.TOO_VISCOUS, error.args[0])
     except TooLong:
+        return Replan(Reason.STEP_TOO_LONG)
+    except NotConverged:
         return Replan(Reason.LONG_STEP_FAILED)
     except (Diverged, SolveFailed) as error:
         log.info("  %s", str(error) or "the velocity grew without bound")

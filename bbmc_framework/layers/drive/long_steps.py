@@ -36,7 +36,11 @@ _FORGOTTEN = 5.0  # e-folds
 
 
 class TooLong(Exception):
-    """A long step's iteration failed, or the flow does something by itself that such steps would damp."""
+    """The flow does something by itself that long steps would damp."""
+
+
+class NotConverged(Exception):
+    """A long step's iteration failed."""
 
 
 class LongSteps:
@@ -88,7 +92,7 @@ class LongSteps:
                 damping = max(4 * damping, crossing, stage.rate)
             else:
                 damping = damping / 3 if damping > stage.rate else 0.0
-        raise TooLong
+        raise NotConverged
 
     def check_modes(self, fields: np.ndarray, time: float, dt: float, wait: float) -> None:
         """The least stable mode of these fields must be slow beside the step, or die out within the `wait`."""

@@ -36,6 +36,7 @@ class Reason(IntEnum):
     NEEDS_FREE_OUTLETS = 5  # the drag against backflow has changed the steady state
     NEEDS_RESISTANCE = 6  # the flow fails without that drag
     LONG_STEP_FAILED = 7
+    STEP_TOO_LONG = 8  # for what the flow does by itself
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from .subcycling import substep_cells
 # Measured by the benchmark sections `layers` and `devices`. A path has its share of the fit and the pressure.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
 _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
+_FUNCTION_BYTES = {1: 1e3, 2: 4e3, 3: 9e3}  # of the steady iteration, with all that its cell holds
+STARTING_SECONDS, STARTING_BYTES = 2.0, 3e8  # of any run
 _SNAPSHOT_BYTES = 200  # for each cell: four channels on three levels, in the state and in the result
 _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
 _STEADY_LAYERS = 35.0  # the sweeps of paths, with their corrections and their set-up in the same unit
@@ -56,6 +58,9 @@ def cost_of(planner: Planner, index: int) -> Cost:
         seconds *= 1 + subcycling.substeps * substep_cells(grid, subcycling.halvings) / cells
     overhead = _HANGING_OVERHEAD if grid.marks else 1.0
     size = cells * _CELL_BYTES[dimension] * (1 + quantities) / 2
+    if resolution.is_implicit:  # two more functions than cells lie across the fluid
+        functions = cells * min(1 + 2 * resolution.cell_size / scales.width, 1 / scales.filled + 0.5) ** (dimension / 2)
+        size = functions * _FUNCTION_BYTES[dimension] * (3 + quantities) / 4
     if problem.output.streamlines and not planner.is_steady:
         size += cells * quantities * _SNAPSHOT_BYTES * (problem.times[-1] - scales.start) / resolution.snapshot_interval
     return Cost(cells, layers, float(overhead * seconds), overhead * size)
