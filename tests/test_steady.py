@@ -134,3 +134,17 @@ def test_a_bar_does_not_grow_with_an_offset():
     heat = Scalar(diffusivity=1.0, initial=300, boundaries=walls)
     flow = Flow(domain=Box([0], [1]), nu=1.0, pressure="none", boundaries={"default": NoSlip()}, scalars={"T": heat})
     assert_covers(solve(flow, [[0.5]], "steady").scalars["T"], 300.005, 1e-4)
+
+
+def test_the_heat_through_a_fluid_at_rest_has_a_narrow_bar():
+    """Its velocity is all error, which changes wholly from level to level."""
+    walls = {"ymin": ScalarBoundary("value", 0), "ymax": ScalarBoundary("value", 1), "default": INSULATED}
+    flow = Flow(
+        domain=Box([0, 0], [1, 1]),
+        nu=1.0,
+        boundaries={"default": NoSlip()},
+        sources=[Force([0, "100*T*T"])],
+        scalars={"T": Scalar(diffusivity=1.0, boundaries=walls)},
+    )
+    result = solve(flow, [[0.5, 0.5]], "steady", output=Output(fluxes=["ymin"]), cell_size=0.1)
+    assert_covers(result.totals["fluxes/T/ymin"], 1.0, 1e-3)

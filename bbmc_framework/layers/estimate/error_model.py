@@ -46,6 +46,7 @@ from ..plan.resolution import LEVELS_TO_ASSESS
 from .phase import differences, is_out_of_phase
 
 _ROUNDING = 1e-7  # of an output's scale; the fits are solved in single precision
+_AT_REST = 0.2  # a velocity that changes by this share is all error, and says nothing of the totals
 ROUNDING_OF_OFFSETS = 1e-13  # of its value
 
 
@@ -133,8 +134,8 @@ def _least_bias(levels: Sequence[Level], key: str) -> float:
     if not (levels[-1].is_balanced and is_total(key)) or key == IMBALANCE or key.startswith(WARMING):
         return 0.0
     monitors = np.array([level.monitors[-1, 0] for level in levels[-2:]])
-    speed = max(float(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean()), _ROUNDING * levels[-1].speed, 1e-300)
-    return float(LEAST_BIAS_OF_TOTALS * min(differences(monitors)[0] / speed, 1.0) * levels[-1].observed[key].scale)
+    change = differences(monitors)[0] / max(float(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean()), 1e-300)
+    return float(LEAST_BIAS_OF_TOTALS * change * levels[-1].observed[key].scale) if change < _AT_REST else 0.0
 
 
 def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
