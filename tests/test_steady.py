@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bbmc_framework import Flow, InputError, Output, Scalar, ScalarBoundary, load_scene, run, solve
-from bbmc_plugins import Ball, Box, Force, Inlet, NoSlip, Outlet, Periodic, Symmetry, Velocity
+from bbmc_plugins import Ball, Box, Force, Inlet, NoSlip, Outlet, Periodic, Slip, Symmetry, Velocity
 from support import assert_covers
 
 INSULATED = ScalarBoundary("insulated")
@@ -148,3 +148,25 @@ def test_the_heat_through_a_fluid_at_rest_has_a_narrow_bar():
     )
     result = solve(flow, [[0.5, 0.5]], "steady", output=Output(fluxes=["ymin"]), cell_size=0.1)
     assert_covers(result.totals["fluxes/T/ymin"], 1.0, 1e-3)
+
+
+def test_a_spin_that_no_wall_holds_is_kept():
+    """The angular momentum of r (1 - r^2) is that of a rigid turn at the rate 1/3."""
+    swirl = ["-y*(1 - x*x - y*y)", "x*(1 - x*x - y*y)"]
+    flow = Flow(domain=Ball([0, 0], 1), nu=1.0, boundaries={"wall": Slip(np.inf)}, initial=swirl)
+    assert_covers(solve(flow, [[0.5, 0]], "steady", cell_size=0.1).velocity, [[0, 1 / 6]], 0.05)
+
+
+def test_every_level_leaves_rest_just_above_the_onset():
+    """No wall holds this flow, so each begins anew. Near the onset, Nu - 1 = 2 (1 - 657.5 / Ra)."""
+    walls = {"ymin": ScalarBoundary("value", 1), "ymax": ScalarBoundary("value", 0), "default": INSULATED}
+    heat = Scalar(diffusivity=1.0, initial="1 - y + 1e-3*cos(pi*x/sqrt(2))*sin(pi*y)", boundaries=walls)
+    flow = Flow(
+        domain=Box([0, 0], [2**0.5, 1]),
+        nu=1.0,
+        boundaries={"default": Symmetry()},
+        sources=[Force([0, "680*(T - 1 + y)"])],
+        scalars={"T": heat},
+    )
+    result = solve(flow, [[0.1, 0.5]], "steady", output=Output(fluxes=["ymax"]), cell_size=0.1)
+    assert result.totals["fluxes/T/ymax"].value / 2**0.5 == pytest.approx(1 + 2 * (1 - 657.5 / 680), abs=0.01)

@@ -17,6 +17,7 @@ from .norms import Norm
 _DEPTH = 12  # a deeper history saved no layer in the step or the shallow channel
 _FURTHEST = 0.5  # the nonlinearity beyond which a Jacobian no longer holds
 _WILD = 2.0  # and that which no useful step has
+_BLOWN_UP = 10.0  # times the first residual
 _LINEAR = 0.02  # and that below which a shorter step would not help
 _EARLIER = 4.0  # times the final residual, at the iterate that the last is compared with
 _MOST_EARLIER = 6.0  # after a quicker fall, that iterate is brought this near, or the bar would be the whole way
@@ -102,7 +103,9 @@ def run_cycle(
             nearer = min(_MOST_EARLIER * residual / max(worse, 1e-300), 1.0)
             earlier = iterate.fields + nearer * (fields - iterate.fields)
             return Cycle(Outcome.CONVERGED, iterate, earlier, count, distance, residual)
-        is_far = count > 2 and not distance < _FURTHEST and (residual < first or count > 4 or not distance < _WILD)
+        # Far away, a new Jacobian helps once there is progress. Until then, an overshoot may yet be tamed.
+        is_decided = (residual < first / 2 and distance < _WILD) or residual > _BLOWN_UP * first or count > _DEPTH
+        is_far = count > 2 and is_decided and not distance < _FURTHEST
         if is_far or (count > _DEPTH and history[-1][0] >= first and distance > _LINEAR):
             break
     if history[-1][0] >= first and distance < _LINEAR:

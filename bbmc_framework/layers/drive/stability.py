@@ -38,7 +38,8 @@ def judge_stability(run: SteadyRun, state: Relaxation) -> None:
     fields, couplings = state.iterate.fields, run.scales.couplings
     state.phase = Phase.STEADY
     is_coupled = couplings.is_buoyant or couplings.is_reacting or run.equations.setting.seen.has_velocity
-    if not (run.run.is_leader and run.run.is_judged and (run.reynolds > SHEDDING_REYNOLDS or is_coupled)):
+    is_judged = run.run.is_judged or run.has_memory  # it has not begun from the state that was cleared
+    if not (run.run.is_leader and is_judged and (run.reynolds > SHEDDING_REYNOLDS or is_coupled)):
         return None
     norm, jacobian = run.norm(fields), run.jacobian(fields)
     if not (run.reynolds > SHEDDING_REYNOLDS or jacobian.has_feedback):

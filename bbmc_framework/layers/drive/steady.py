@@ -32,6 +32,7 @@ _SMOOTH_REYNOLDS = 50.0  # beyond which the start from rest needs a shorter firs
 _MOST_FOLDS = 0.5  # of a growing change in one step, which a longer one would turn back
 _FOLLOWED_CHANGE, _FOLLOWED_SHARE = 0.2, 2e-3  # of a step that must follow the flow, and what it may leave of that
 _SETTLING = 0.01  # of the longest step: one in which the slowest mode of diffusion halves
+_FREE_TIME = 0.15  # likewise, in which that mode falls to a thousandth
 _AT_REST = 0.05  # of the first fields: what dies away is not judged by what is left of it
 _MOST_FOLLOWED = 120
 
@@ -109,7 +110,7 @@ def _implicit_step(run: SteadyRun, state: Relaxation) -> None:
     outcome, distance = _iterated(run, state, f"implicit step of {step:.2g}", goal, Past(before, 1 / step))
     if outcome == Outcome.FAILED:
         state.pseudo_step /= 4
-        return
+        return None
     after = run.floating.levelled(state.iterate.fields, before)
     state.elapsed += step
     state.warming = run.floating.fastest_rises((state.iterate.fields - before) / step)
@@ -119,14 +120,12 @@ def _implicit_step(run: SteadyRun, state: Relaxation) -> None:
     growth = np.clip(_AIM / max(distance, 1e-9), _LEAST_GROWTH, max(min(limit, _MOST_GROWTH), _LEAST_GROWTH))
     state.pseudo_step = float(min(step * growth, run.longest_step))
     if not run.floating.is_held.all():
-        change = run.norm(before, after, _AT_REST * state.start).between(after, before)
-        if step >= _SETTLING * run.longest_step and change < 10 * _least_residual(run):
-            _settle(run, state, before, step, change)
-        return
+        return _float(run, state, before, after, step)
     # A short step changes little however far the flow is from steady.
     is_near = distance < _NEAR and is_calm and step >= max(state.ready_step, run.relaxation_time)
     if is_near or step >= run.longest_step:
         state.phase = Phase.NEWTON
+    return None
 
 
 def _following(run: SteadyRun, state: Relaxation, before: np.ndarray, after: np.ndarray) -> tuple[float, bool]:
@@ -138,6 +137,22 @@ def _following(run: SteadyRun, state: Relaxation, before: np.ndarray, after: np.
     folds = math.log(max(pace / max(last_pace, 1e-300), 1.0)) if change > _least_residual(run) else 0.0
     is_calm = change < _NEAR and not folds and math.isfinite(last_pace)
     return min(_FOLLOWED_CHANGE / max(change, 1e-9), _MOST_FOLDS / max(folds, 1e-9)), is_calm
+
+
+def _float(run: SteadyRun, state: Relaxation, before: np.ndarray, after: np.ndarray, step: float) -> None:
+    """After a step of a flow in which something is held by no wall. Newton's method would forget its mean."""
+    norm = run.norm(before, after, _AT_REST * state.start)
+    change, is_long = norm.between(after, before), step >= _SETTLING * run.longest_step
+    if is_long and change < 10 * _least_residual(run):
+        return _settle(run, state, before, step, change)
+    if run.floating.is_held[0].all() or state.left is not None:
+        return None
+    # The cells let a free spin leak away, and every level would follow that to rest. So it ends once all else has.
+    state.pseudo_step = min(state.pseudo_step, 2 * _SETTLING * run.longest_step)
+    is_fading = norm.nonlinearity(after, 0 * after) < norm.nonlinearity(before, 0 * before)
+    if is_fading and state.elapsed > _FREE_TIME * run.longest_step:
+        _settle(run, state, before, step, change * state.elapsed / step)
+    return None
 
 
 def _settle(run: SteadyRun, state: Relaxation, before: np.ndarray, step: float, change: float) -> None:

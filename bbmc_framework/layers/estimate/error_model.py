@@ -121,9 +121,13 @@ def observed_ratio(levels: Sequence[Level], quantity: int) -> float:
 
 
 def _fastest_ratio(level: Level, key: str) -> float:
-    """Steps in time are of second order, and so are slopes and the pressure."""
+    """Steps in time are of second order, and so are slopes and the pressure. The edges of halved cells are erratic."""
     is_smooth = key == "velocity" or group_of(key) == "scalars" or (is_total(key) and group_of(key) != "mean_shears")
-    return STEADY_RATIO if level.is_balanced and is_smooth and not is_sensitivity(key) else FASTEST_RATIO
+    return (
+        STEADY_RATIO
+        if level.is_balanced and is_smooth and not level.grid.marks and not is_sensitivity(key)
+        else FASTEST_RATIO
+    )
 
 
 def _least_bias(levels: Sequence[Level], key: str) -> float:
