@@ -27,7 +27,7 @@ class Norm:
         shares = np.maximum(volumes, 1e-4 * volumes.mean())
         self.shares = shares = shares / shares.sum()
         scales = np.max([_scales(shares, fields, 1.0 if has_means else _OF_MEANS) for fields in examples], axis=0)
-        self.speed = scales[0] = max(scales[0], _AT_REST * max(top, _AT_REST * expected.speed))
+        self.speed = scales[0] = max(scales[0], _AT_REST * max(top, _AT_REST * (expected.speed or viscous)))
         self.scales = np.where(scales > 0, scales, 1.0)
         self._large = max(self.speed, 0.3 * top, _LINEAR_REYNOLDS * viscous)
         variation = max(_variation(shares, fields[0, :, PRESSURE]) for fields in examples)
