@@ -62,6 +62,12 @@ class Jacobian:
             rows[0, PRESSURE], columns[0, PRESSURE] = side ** (1 - dimension), speed
         return rows, columns
 
+    @property
+    def reactions_growth(self) -> float:
+        """The fastest rate at which the sources alone make a change of the scalars grow, at any point."""
+        lanes = [place for place, quantity, _ in self.tier.medium.unknowns.transported if quantity]
+        return float(np.linalg.eigvals(-self.reaction[:, lanes][:, :, lanes]).real.max(initial=0.0))
+
     def matrix(self, part: Part, rate: float) -> BlockRows:
         """With the `scales`, and with `rate` times the mass matrix added: an implicit step of the length 1 / rate."""
         tier, on, unknowns = self.tier, self.tier.on, self.tier.medium.unknowns
@@ -147,7 +153,7 @@ def linearised(equations: Equations, fields: np.ndarray, stage: Stage) -> Jacobi
 
 def _units(equations: Equations, fields: np.ndarray) -> np.ndarray:
     unknowns, volumes = equations.tier.medium.unknowns, equations.on.volumes
-    speed = equations.tier.speed or equations.setting.flow.nu / equations.on.grid.finest
+    speed = equations.tier.speed + equations.setting.flow.nu / equations.on.grid.finest
     units = np.ones(unknowns.tiles * CHANNELS)
     for place, quantity, _ in unknowns.transported[unknowns.dimension :]:
         units[place] = np.abs(fields[quantity, volumes >= np.median(volumes), 0]).max() / speed or 1.0

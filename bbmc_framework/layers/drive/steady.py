@@ -50,6 +50,8 @@ def begin(problem: Problem, run: Run, start: WarmStart | None) -> Relaxation:
         is_linear = own.reynolds < _CREEPING_REYNOLDS and not (own.has_memory or own.scales.couplings.is_buoyant)
         step = min(own.first_step, own.relaxation_time / 4) if own.has_memory else own.first_step
         step *= min(math.sqrt(_SMOOTH_REYNOLDS / max(own.reynolds, 1.0)), 1.0)
+        if own.scales.couplings.is_reacting and (growth := own.jacobian(fields).reactions_growth) > 0:
+            step = min(step, _MOST_FOLDS / growth)
         phase = Phase.NEWTON if is_linear else Phase.IMPLICIT
         return Relaxation(iterate_of(equations.setting, fields), phase, step, fields, fields)
 
