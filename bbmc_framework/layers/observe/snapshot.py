@@ -69,6 +69,16 @@ class LayerSnapshot(Snapshot):
         rates = shear_rates(self._at(0, x)[:, 1:])
         return self._observer.viscosity_law.at(self._frame.to_cells(self._wrapped(x)), rates, self.time)
 
+    def shear(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """With what the slopes miss, if that is known. It is most of their error in a thin boundary layer."""
+        stress = super().shear(x, normal)
+        if self._instant.missed is None:
+            return stress
+        table = self._instant.missed[0].astype(float)
+        missed = in_user_frame(self._observer.space, self._frame, table, self._wrapped(x), is_vector=True)
+        missed = missed[:, 0, : len(x)].T
+        return np.asarray(stress + self.flow.rho * (missed - normal * (missed * normal).sum(axis=0)))
+
     def traction(self) -> np.ndarray:
         return self._traction.copy()
 
