@@ -14,7 +14,8 @@ FIRST_LAYERS = 4.0  # before the first probe time, and in the time that the data
 LONG_GROWTH = 3.0  # times as many long steps after a start, whose error would otherwise call for finer cells
 _MOST_TURN = 0.3  # radians by which a source turns the velocity in a step of the first level
 _LONG_SHARE = 0.5  # of the time in which the data change, for a first level's long step: 13 to a wave
-_WORTH_LONG_STEPS = 15.0  # layers that one must replace on average; it costs about 7, and is less accurate
+# Layers that a long step must replace on average, by dimension. It costs about half as many, and is less accurate.
+_WORTH_LONG_STEPS = {1: 6.0, 2: 6.0, 3: 15.0}
 _STIFF = 0.1  # of a drag's rate times the step
 
 
@@ -52,7 +53,7 @@ def are_long_steps_better(cells: Cells) -> bool:
     # Steps grow from a share of the wait after each start.
     growing = after_start * (1 + math.log(max(min(duration / len(starts), after_start * longest) / wait, 1)))
     count = duration / longest + len(starts) * growing
-    return bool(duration / layer_steps(cells, third).min() > _WORTH_LONG_STEPS * count)
+    return bool(duration / layer_steps(cells, third).min() > _WORTH_LONG_STEPS[cells.problem.flow.dimension] * count)
 
 
 def _longest(cells: Cells, index: int) -> float:
