@@ -4,8 +4,9 @@ A large resistance is unstable if it lags. But a solver's flow rates are linear 
 Q = Q0 - C (P - P0), and the laws are solved together with that.
 """
 
-from collections.abc import Callable
+import math
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class OpeningLaws:
         self._reference = formulas.references.pressure
         self.initial_states = np.concatenate([*map(partial(_initial_state, formulas), self._names, self._laws)])
         self._starts = np.cumsum([0, *(len(law.initial_state) for law in self._laws)])
+        # Of each law among all the equations: its residual's, then its states'.
+        self._rows = [np.r_[index, slice(*ends)] for index, ends in enumerate(pairwise(len(patches) + self._starts))]
         self._points = np.flatnonzero(np.isin(on.wall.patch, patches))
         self._opening = np.searchsorted(patches, on.wall.patch[self._points])
         self._area = on.wall.area[self._points]
@@ -81,17 +84,21 @@ class OpeningLaws:
         if not np.isfinite([free, mean]).all():
             raise Diverged
         count, unknowns = len(self._laws), np.concatenate([0 * mean, states])
+        matrix = np.zeros((len(unknowns),) * 2)
         for iteration in range(_ITERATIONS):
             rise, states = unknowns[:count], unknowns[count:]
             flows, pressures = free - conductance @ rise, mean + moment.ahead * rise
-            residual, matrix = np.zeros(len(unknowns)), np.zeros((len(unknowns),) * 2)
-            for index in range(count):
-                own = np.arange(*self._starts[index : index + 2]) + count
-                rows = np.append(index, own)
-                residual[rows], slopes = self._linearised(index, flows, pressures, states, moment)
-                matrix[rows, :count] = -np.outer(slopes[:, 0], conductance[index])
-                matrix[rows, index] += moment.ahead * slopes[:, 1]
-                matrix[np.ix_(rows, own)] = slopes[:, 2:]
+            residual = np.zeros(len(unknowns))
+            for index, rows in enumerate(self._rows):
+                x = np.array([flows[index], pressures[index], *unknowns[rows[1:]]])
+                with blaming(f"boundary.{self._names[index]}"):
+                    residual[rows] = values = self._equations(index, x, moment.time)
+                    if iteration != 1:  # most laws are linear, and the second only confirms the first
+                        slopes = self._slopes(index, x, values, moment)
+                        matrix[rows, :count] = -np.outer(slopes[:, 0], conductance[index])
+                        matrix[rows, index] += moment.ahead * slopes[:, 1]
+                        matrix[rows[:, None], rows[1:]] = slopes[:, 2:]
+            residual[count:] -= moment.rate * states - moment.past
             try:
                 change = np.linalg.solve(matrix, residual)
             except np.linalg.LinAlgError:
@@ -103,27 +110,22 @@ class OpeningLaws:
         when = f"at t = {moment.time:g}" if moment.rate else "in a steady state"
         raise InputError(f"boundary: no pressures and flow rates meet the laws of {', '.join(self._names)} {when}")
 
-    def _linearised(
-        self, index: int, flows: np.ndarray, pressures: np.ndarray, states: np.ndarray, moment: Moment
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One law's equations, and their derivatives by its flow rate, its pressure and its state."""
-        own, rho = slice(*self._starts[index : index + 2]), self._fluid.rho
+    def _equations(self, index: int, x: np.ndarray, time: float) -> np.ndarray:
+        """Of one law. `x` has its flow rate, its pressure and its state."""
+        flow, pressure, *state = x.tolist()
+        pressure = self._fluid.rho * pressure + self._reference
+        values = equations(self._laws[index], flow, pressure, state, time, self._fluid)
+        if not math.isfinite(values.sum()):
+            raise InputError(f"its law is not finite at a flow rate of {flow:g} and a pressure of {pressure:g}")
+        return values
 
-        def at(x: np.ndarray) -> np.ndarray:
-            return equations(
-                self._laws[index], x[0], rho * x[1] + self._reference, x[2:].tolist(), moment.time, self._fluid
-            )
-
-        x = np.array([flows[index], pressures[index], *states[own]])
-        with blaming(f"boundary.{self._names[index]}"):
-            sizes = np.abs(x) + np.array([self._usual_flow[index], self._usual_pressure, *(x[2:] == 0)])
-            values, slopes = _differences(at, x, _DIFFERENCE * sizes)
-            if not np.isfinite(slopes).all():
-                pressure = rho * x[1] + self._reference
-                raise InputError(f"its law is not finite at a flow rate of {x[0]:g} and a pressure of {pressure:g}")
-        values[1:] -= (moment.rate * states - moment.past)[own]
+    def _slopes(self, index: int, x: np.ndarray, values: np.ndarray, moment: Moment) -> np.ndarray:
+        """By each of `x`, where the equations have these `values`."""
+        steps = _DIFFERENCE * (np.abs(x) + np.array([self._usual_flow[index], self._usual_pressure, *(x[2:] == 0)]))
+        nudged = np.array([self._equations(index, x + shift, moment.time) for shift in np.diag(steps)])
+        slopes = (nudged - values).T / steps
         slopes[1:, 2:] -= moment.rate * np.eye(len(x) - 2)
-        return values, slopes
+        return np.asarray(slopes)
 
 
 def _initial_state(formulas: Formulas, patch: str, law: LumpedOpening) -> np.ndarray:
@@ -140,10 +142,3 @@ def conductance(flows: np.ndarray) -> np.ndarray:
     """
     others = flows * (1 - np.eye(*flows.shape))
     return np.asarray(np.diag(others.sum(axis=0)) - others[:-1])
-
-
-def _differences(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    values = function(x)
-    return values, np.column_stack([function(x + shift) - values for shift in np.diag(steps)]) / steps
