@@ -57,5 +57,6 @@ SAFETY_OF_RESISTANCE = 2.0  # doubling the drag against backflow changes a flow 
 SAFETY_WITHOUT_NOISE = 2.0  # for stored levels without replicas; their bias alone is 0.5 to 0.7 of a run's bars
 # One difference may vanish by chance, so it is taken as a share of the probes' median, or of a total's largest.
 LEAST_CHANGE, LEAST_CHANGE_OF_TOTALS = 0.9, 0.7
-LEAST_BIAS_OF_TOTALS = 0.5  # of the whole field's change; the force on a slot's lid stalls for three levels
+LEAST_BIAS = 0.5  # of the whole field's change; the force on a slot's lid stalls for three levels
+LEAST_BIAS_OF_SPEEDS = 0.25  # likewise, for a probe's velocity, whose noise and fellows cover some of that
 NOISE_ORDER = 2.25  # in the cell size; replicas at every level of five flows showed 2.3 to 4.5

@@ -29,7 +29,8 @@ from ..observe.level import Level
 from ..observe.quantities import IMBALANCE, WARMING
 from ..parameters import (
     FASTEST_RATIO,
-    LEAST_BIAS_OF_TOTALS,
+    LEAST_BIAS,
+    LEAST_BIAS_OF_SPEEDS,
     LEAST_CHANGE,
     LEAST_CHANGE_OF_TOTALS,
     NOISE_ORDER,
@@ -46,7 +47,7 @@ from ..plan.resolution import LEVELS_TO_ASSESS
 from .phase import differences, is_out_of_phase
 
 _ROUNDING = 1e-7  # of an output's scale; the fits are solved in single precision
-_AT_REST = 0.2  # a velocity that changes by this share is all error, and says nothing of the totals
+_AT_REST = 0.2  # a velocity that changes by this share is all error, and says nothing of other outputs
 ROUNDING_OF_OFFSETS = 1e-13  # of its value
 
 
@@ -67,20 +68,20 @@ def assessed(levels: Sequence[Level], formulas: Formulas) -> dict[str, Assessmen
     by_key = {f"scalars/{name}": ratio for name, ratio in zip(formulas.flow.scalars, ratios[1:], strict=True)}
     if is_out_of_phase(levels):  # the fields then say nothing of the order
         by_key |= {key: FASTEST_RATIO for key in levels[-1].observed if is_statistic(key)}
-    return {key: _assessed(levels, key, by_key.get(key, ratios[0]), formulas.wall_error) for key in levels[-1].observed}
+    return {key: _assessed(levels, key, by_key.get(key, ratios[0]), formulas) for key in levels[-1].observed}
 
 
-def _assessed(levels: Sequence[Level], key: str, ratio: float, wall_error: float) -> Assessment:
+def _assessed(levels: Sequence[Level], key: str, ratio: float, formulas: Formulas) -> Assessment:
     last = levels[-1].observed[key]
     stderr, student = _noise(levels, key)
-    bound = _bound(levels, key, wall_error)
+    bound = _bound(levels, key, formulas.wall_error)
     error = np.full_like(last.value, np.nan)
     if len(levels) >= LEVELS_TO_ASSESS:
         ladders = [levels[: len(levels) - age] for age in reversed(range(LEVELS_TO_ASSESS))]
         values = np.array([ladder[-1].observed[key].value for ladder in ladders])
         stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
         bias = _bias(values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), key)
-        bias = np.maximum(bias, _least_bias(levels, key))
+        bias = np.maximum(bias, _least_bias(levels, key, formulas.flow.rho))
         bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
         refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
         rounding = _ROUNDING * last.scale + ROUNDING_OF_OFFSETS * np.abs(last.value)
@@ -130,16 +131,21 @@ def _fastest_ratio(level: Level, key: str) -> float:
     )
 
 
-def _least_bias(levels: Sequence[Level], key: str) -> float:
-    """Walls cut each level's cells in another way, and three values of a total may agree by that chance alone.
+def _least_bias(levels: Sequence[Level], key: str, density: float) -> np.ndarray | float:
+    """Walls cut each level's cells in another way, and three values of an output may agree by that chance alone.
 
     So its error is at least a share of the velocity's last change, each beside its own size.
     """
-    if not (levels[-1].is_balanced and is_total(key)) or key == IMBALANCE or key.startswith(WARMING):
-        return 0.0
-    monitors = np.array([level.monitors[-1, 0] for level in levels[-2:]])
+    monitors, last = np.array([level.monitors[-1, 0] for level in levels[-2:]]), levels[-1].observed[key]
     change = differences(monitors)[0] / max(float(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean()), 1e-300)
-    return float(LEAST_BIAS_OF_TOTALS * change * levels[-1].observed[key].scale) if change < _AT_REST else 0.0
+    if not (levels[-1].is_balanced and change < _AT_REST) or key == IMBALANCE or key.startswith(WARMING):
+        return 0.0
+    if key == "velocity":
+        return np.asarray(LEAST_BIAS_OF_SPEEDS * change * np.linalg.norm(last.value, axis=-1, keepdims=True))
+    size = last.scale * is_total(key)
+    if key == "pressure" or group_of(key) == "pressures":  # its quartiles ignore a singular corner
+        size = max(size, density * np.ptp(np.quantile(monitors[-1, :, PRESSURE], [0.25, 0.75])))
+    return float(LEAST_BIAS * change * size)
 
 
 def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
