@@ -153,7 +153,7 @@ def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float,
     steps = np.diff(values, axis=0)
     noise = np.hypot(stderrs[1:], stderrs[:-1])
     coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
-    change = _without_luck(np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO)), key)
+    change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
     trusted = np.full_like(change, ratio)
     is_lone = is_total(key) or group_of(key) == LINE_TIMES
     if is_lone or group_of(key) == "pressure":  # a singular corner slows these more than the velocity
@@ -162,7 +162,8 @@ def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float,
         own = np.divide(steps[0], steps[1], out=np.full_like(change, FASTEST_RATIO), where=is_clear)
         trusted = np.minimum(ratio, own)
     safety = SAFETY_OF_TOTALS if is_lone or is_slope(key) else SAFETY
-    return np.asarray(safety * change / (np.clip(trusted, SLOWEST_RATIO, fastest) - 1))
+    bias = change / (np.clip(trusted, SLOWEST_RATIO, fastest) - 1)
+    return np.asarray(safety * _without_luck(bias, key))
 
 
 def _without_luck(change: np.ndarray, key: str) -> np.ndarray:
