@@ -17,7 +17,7 @@ from .subcycling import substep_cells
 # Measured by the benchmark sections `layers` and `devices`. A path has its share of the fit and the pressure.
 PATH_SECONDS, LAYER_SECONDS = {1: 6e-8, 2: 7e-8, 3: 1.1e-7}, 4e-4
 _CELL_BYTES = {1: 2e3, 2: 2.5e3, 3: 7e3}
-_FUNCTION_BYTES = {1: 1e3, 2: 4e3, 3: 9e3}  # of the steady iteration, with all that its cell holds
+_FUNCTION_BYTES = {1: 1e3, 2: 4e3, 3: 8.5e3}  # of the steady iteration, with all that its cell holds
 STARTING_SECONDS, STARTING_BYTES = 2.0, 3e8  # of any run
 _SNAPSHOT_BYTES = 200  # for each cell: four channels on three levels, in the state and in the result
 _HANGING_OVERHEAD = 1.3  # of time and memory, where cells are halved
@@ -59,7 +59,7 @@ def cost_of(planner: Planner, index: int) -> Cost:
     overhead = _HANGING_OVERHEAD if grid.marks else 1.0
     size = cells * _CELL_BYTES[dimension] * (1 + quantities) / 2
     if resolution.is_implicit:  # two more functions than cells lie across the fluid
-        functions = cells * min(1 + 2 * resolution.cell_size / scales.width, 1 / scales.filled + 0.5) ** (dimension / 2)
+        functions = cells * min(1 + 2 * resolution.cell_size / scales.width, 1 / scales.filled + 0.5) ** (dimension / 3)
         size = functions * _FUNCTION_BYTES[dimension] * (3 + quantities) / 4
     if problem.output.streamlines and not planner.is_steady:
         size += cells * quantities * _SNAPSHOT_BYTES * (problem.times[-1] - scales.start) / resolution.snapshot_interval
