@@ -11,16 +11,27 @@ import numpy as np
 
 from .cache import cached, store
 from .codegen import Module
-from .graph import as_node
+from .graph import Node, as_node
 from .loop import Loop, plain_loop
 from .native import Native
 
+_MOST_RECENT = 256
 _lock = threading.Lock()
+_recent: dict[tuple[int, ...], tuple[Native, list[Node]]] = {}  # by the nodes' ids, which it keeps from other use
 
 
 def compile_formulas(outputs: Sequence[Any]) -> Native:
     """A native function with one output row for each formula."""
-    return compile_loop(plain_loop([as_node(output) for output in outputs]))
+    nodes = [as_node(output) for output in outputs]
+    if recent := _recent.get(key := tuple(map(id, nodes))):
+        return recent[0]
+    native = compile_loop(plain_loop(nodes))
+    if not native.owns:  # or else it would keep a mesh or a level's fields alive
+        with _lock:
+            if len(_recent) >= _MOST_RECENT:
+                _recent.clear()
+            _recent[key] = native, nodes
+    return native
 
 
 def compile_loop(loop: Loop) -> Native:
