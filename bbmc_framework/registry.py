@@ -63,7 +63,7 @@ class Registry:
         self.sources: dict[str, tuple[str, bytes]] = {}
         for package, version, point in _installed():
             try:
-                self._add(point.load(), package)
+                self._add(_installed_components(point), package)
                 self.versions[package] = version
                 self.modules.append((package, point.module.partition(".")[0]))
             except (Exception, SystemExit) as error:
@@ -73,7 +73,7 @@ class Registry:
             is_file = isinstance(plugin, str | Path)
             package = str(plugin) if is_file else getattr(plugin, "__name__", type(plugin).__name__)
             try:
-                self._add(_import_file(Path(plugin), self.sources) if is_file else plugin, package)
+                self._add(_components(_import_file(Path(plugin), self.sources) if is_file else plugin), package)
             except PluginError as error:
                 raise PluginError(f"plugin {package}: {error}") from None
             for clash in self.clashes(package):
@@ -108,8 +108,8 @@ class Registry:
         owners = " and ".join(entry.package for entry in self.entries[kind][name])
         return f"the {kind} name {name!r} is registered by both {owners}; rename or uninstall one"
 
-    def _add(self, plugin: Any, package: str) -> None:
-        for kind, components in _components(plugin).items():
+    def _add(self, by_kind: dict[str, Mapping[str, Any]], package: str) -> None:
+        for kind, components in by_kind.items():
             for name, component in components.items():
                 owners = self.entries[kind].setdefault(name, [])
                 if all(owner.component is not component for owner in owners):
@@ -146,6 +146,11 @@ def _installed() -> list[tuple[str, str, Any]]:
     points = entry_points(group="bbmc")
     found = [(point.dist.name, point.dist.version, point) for point in points if point.dist]
     return sorted(found, key=lambda each: (each[0] != "bbmc", each[0], each[2].name))
+
+
+@cache
+def _installed_components(point: Any) -> dict[str, Mapping[str, Any]]:
+    return _components(point.load())
 
 
 def _components(plugin: Any) -> dict[str, Mapping[str, Any]]:

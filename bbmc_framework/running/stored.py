@@ -6,9 +6,13 @@ import typing
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 
 def to_stored(value: Any) -> Any:
     """Arrays are shared, not copied."""
+    if isinstance(value, float | np.ndarray | None):  # nearly all
+        return value
     if dataclasses.is_dataclass(value):
         return {each.name: to_stored(getattr(value, each.name)) for each in dataclasses.fields(value)}
     if isinstance(value, dict):
