@@ -167,7 +167,8 @@ class ConvergenceStudy:
         """With a new ladder, if cells that follow the error would reach the tolerance much sooner."""
         state, planner, last = self.state, self.planner, self.state.ladder.levels[-1]
         has_fixed_cells = planner.choices.cell_size or Reason.MISADAPTED in state.setbacks
-        if has_fixed_cells or len(state.ladder.levels) < LEVELS_TO_ASSESS:
+        # The error of long steps looks like that of cells, and smaller cells would not shorten them.
+        if has_fixed_cells or last.long_step or len(state.ladder.levels) < LEVELS_TO_ASSESS:
             return state
         excess = max(criterion.missed.values(), default=0.0)
         is_cheap = cost_of(planner, last.index + 1).seconds < _WORTH_PLANNING
