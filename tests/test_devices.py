@@ -5,7 +5,22 @@ import pytest
 
 from bbmc_framework import Flow, Output, Scalar, ScalarBoundary, solve
 from bbmc_framework.layers.drive import steady
-from bbmc_plugins import Annulus, Ball, Box, Cylinder, Force, Inlet, NoSlip, Outlet, Periodic, Polygon, Porous, Velocity
+from bbmc_framework.layers.plan import planner
+from bbmc_plugins import (
+    Annulus,
+    Ball,
+    Box,
+    Cylinder,
+    Force,
+    Inlet,
+    NoSlip,
+    Outlet,
+    Periodic,
+    Polygon,
+    Porous,
+    Symmetry,
+    Velocity,
+)
 from support import assert_covers
 
 DUCT = {"xmin": Outlet(1), "xmax": Outlet(), "default": NoSlip()}
@@ -107,3 +122,21 @@ def test_a_solver_that_fails_says_so_and_keeps_its_bar(monkeypatch):
     assert result.status == "short"
     assert "the solver failed" in result.warnings[-1]
     assert_covers(result.velocity, [[0, (4 / 1.5 - 1.5) / 3]], 0.01)
+
+
+def test_the_shear_under_a_layer_thinner_than_the_cells_is_right():
+    """Suction at unit speed holds the layer u = 1 - exp(-y / nu), whose shear is 1. The slopes alone give far less."""
+    walls = {"ymin": Velocity([0, -1]), "ymax": Velocity([1, -1]), "default": Periodic()}
+    flow = Flow(domain=Box([0, 0], [1, 1]), nu=0.02, boundaries=walls)
+    result = solve(flow, [[0.5, 0.1]], "steady", output=Output(walls=["ymin"], shear=True), cell_size=0.1)
+    assert result.totals["mean_shears/ymin"].value == pytest.approx(1, rel=0.01)
+    assert result.estimates["shear"].value[0, 0] == pytest.approx(1, rel=0.01)
+
+
+def test_fluid_enters_fast_by_an_opening_beside_a_symmetry_plane():
+    """Before the far wall is felt, it speeds up evenly."""
+    walls = {"xmin": Outlet(2), "xmax": Outlet(), "ymin": Symmetry(), "ymax": NoSlip()}
+    flow = Flow(domain=Box([0, 0], [2, 1]), nu=0.005, boundaries=walls)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planner, "are_long_steps_better", lambda cells: False)
+        assert_covers(solve(flow, [[0.1, 0.1]], [4.0], cell_size=0.07).velocity, [4, 0], 0.05)

@@ -101,7 +101,8 @@ def meet_walls(
         first, second = plus(first, lost, noise), _add_product(second, lost / 2, noise, plus(noise, -dt, velocity))
     second = plus(second[0], diffusivity * (duration - absorbed * dt), quad(1.0, 1.0, 1.0, 0.0)), second[1]
     if reflects:
-        flux, second = _reflect(space, walls, point, x, count, paths, shares, mirrors, second)
+        drift = plus(NOTHING, (dt / diffusivity) ** 0.5, velocity)
+        flux, second = _reflect(space, walls, point, x, drift, count, paths, shares, mirrors, second)
         gained = plus(gained, 1.0, flux)
     if absorbed or reflects:
         gained = plus(plus(plus(gained, first[0], previous[1]), first[1], previous[2]), first[2], previous[3])
@@ -111,9 +112,22 @@ def meet_walls(
 
 @inner
 def _reflect(
-    space: Any, walls: Any, point: int, x: Any, count: int, paths: Any, shares: Any, mirrors: Any, second: Any
+    space: Any,
+    walls: Any,
+    point: int,
+    x: Any,
+    drift: Any,
+    count: int,
+    paths: Any,
+    shares: Any,
+    mirrors: Any,
+    second: Any,
 ) -> Any:
-    """A reflected path lacks twice its depth times the outward slope at the plane, which is known at the anchor."""
+    """A reflected path lacks twice its depth times the outward slope at the plane, which is known at the anchor.
+
+    The field tells how that slope changes along the wall. That is unstable where fluid enters, so it fades with the
+    `drift`, which is in units of the noise.
+    """
     gained, planes = NOTHING, walls.planes
     for plane in range(planes.starts[point], planes.starts[point + 1]):
         anchor = planes.anchor[plane]
@@ -131,7 +145,7 @@ def _reflect(
                 mirrors[path] += (walls.action[anchor] == _MIRROR) << (plane - planes.starts[point])
         if walls.action[anchor] == _REFLECT:
             gained = plus(plus(gained, total / 2, load(walls.after, anchor)), total / 2, load(walls.before, anchor))
-            second = _add_product(second, 1.0, normal, aside)
+            second = _add_product(second, 1 / (1 + min(dot(drift, normal), 0.0) ** 2), normal, aside)
     return gained, second
 
 
