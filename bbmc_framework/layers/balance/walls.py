@@ -131,6 +131,9 @@ def missed_fluxes(
             weights = weights_at(space, piece, boundary.x[0, i], boundary.x[1, i], boundary.x[2, i])
             found, normal = field_in(space, table, piece, weights), load(normals, i)
             flux = plus(NOTHING, -1.0, wall_loads(laws[i], is_velocity, normal, found, load(given, i))[0])
+            # Fluid that crosses a wall takes its misfit along, which the true flow leaves to the stress.
+            crossing = is_velocity * dot(normal, load(given, i))
+            flux = plus(flux, crossing, plus(found[0], -1.0, load(given, i)))
             spreading = is_velocity * (found[1][0] + found[2][1] + found[3][2])  # which the strain would count
             store(missed, i, plus(flux, laws[i, DIFFUSIVITY] * spreading, normal))
 
