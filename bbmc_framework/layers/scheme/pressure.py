@@ -24,6 +24,7 @@ from .systems import Sparsity
 
 _SINGLE_PRECISION_CELLS = 200
 _RESPONSE_TOLERANCE = 1e-8
+_USUAL_ASPECT = 2.0  # in longer cells, the solver underrates its error in proportion, and stirs the flow across them
 
 
 class Poisson:
@@ -67,11 +68,14 @@ class Poisson:
         self.solver = sparsity.solver(
             [laplacian, outlets], damping + (ridge + pins + self._slivers(weight)), kind, has_smooth_errors=True
         )
+        sides = on.space.sizes(slice(None))
+        self._strictness = max(float((sides.max(axis=0) / sides.min(axis=0)).max()) / _USUAL_ASPECT, 1.0)
         if len(continuity.lumped_patches):
             rule = on.boundary._replace(weight=self.outlet_weight)
             self.lumped_loads = np.array([on.loads.of(rule, 1.0 * mask[None])[:, 0] for mask in continuity.openings])
             responses = [
-                self.solve(np.outer(each, np.eye(4)[0]), _RESPONSE_TOLERANCE) for each in self.lumped_loads[:-1]
+                self.solve(np.outer(each, np.eye(4)[0]), _RESPONSE_TOLERANCE * self._strictness)
+                for each in self.lumped_loads[:-1]
             ]
             self.lumped_responses = np.array(responses)
 
@@ -104,7 +108,7 @@ class Poisson:
 
     def solve(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
         """p' - p"""
-        return self._continuity.without_mean(self.solver.solve(loads, tolerance)[:, 0])
+        return self._continuity.without_mean(self.solver.solve(loads, tolerance / self._strictness)[:, 0])
 
 
 @entry
