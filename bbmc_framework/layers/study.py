@@ -172,7 +172,9 @@ class ConvergenceStudy:
             return state
         excess = max(criterion.missed.values(), default=0.0)
         is_cheap = cost_of(planner, last.index + 1).seconds < _WORTH_PLANNING
-        if is_cheap or not 1 < excess < math.inf or planner.resolution(last.index).step != last.step or not last.fields:
+        planned = planner.resolution(last.index)
+        is_replanned = (planned.grid, planned.step) != (last.grid, last.step)
+        if is_cheap or is_replanned or not 1 < excess < math.inf or not last.fields:
             return state
         self.job.begin_set_up("choosing the cells")
         snapshots = np.array([instant.fields for instant in last.fields.mean[::-3][:_INDICATED_SNAPSHOTS]])
