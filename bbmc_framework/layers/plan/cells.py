@@ -18,10 +18,9 @@ from .scales import Scales, geometry_of, reach
 
 _FIRST_PECLET = 250.0  # beyond which the first cells shrink with its square root
 _MOST_FIRST_CELLS = {1: 4000, 2: 4000, 3: 3000}
+_MOST_PORE_CELLS = 12_000  # on the first level, so that the fourth takes under 4 GB
 _PORES_ACROSS, _LEAST_POROSITY = 6, 0.08  # of a porous sample; a tree of vessels fills less of its box
-# A porous sample's first level has so many cells, for a third of 2 GB and of 14 GB. They are then at most so many times
-# the usual ones: a pack of beads has a bar of 2.4 % from the first of these, and 5 % from the second.
-_PORE_CELLS, _COARSER_PORES = (12_000, 75_000), (2.0, 2.8)
+_COARSER_PORES = 2.8  # times the usual first cells: five to a bead, on which a pack is within 5 %
 _ADDED_FILLED = 0.75  # of the cells that halving adds, since it is mostly done at walls
 _CREEPING_PECLET = 30.0  # up to which a transient flow carries no feature far enough to forbid long cells
 
@@ -80,8 +79,7 @@ class Cells:
         dimension = self.problem.flow.dimension
         coarsest = self.scales.width / FIRST_CELLS_ACROSS[dimension]
         if self._has_many_pores:  # their errors average out, and three levels from the usual one would fit no memory
-            needed = (self._usual_cells / np.array(_PORE_CELLS)) ** (1 / dimension)
-            return coarsest * float(np.minimum(needed, _COARSER_PORES).max())
+            return coarsest * min(float((self._usual_cells / _MOST_PORE_CELLS) ** (1 / dimension)), _COARSER_PORES)
         affordable = coarsest * (self._usual_cells / _MOST_FIRST_CELLS[dimension]) ** (1 / dimension)
         return float(max(self._wanted_size, min(affordable, coarsest)))
 
@@ -101,7 +99,7 @@ class Cells:
         is_wide = all(side > _PORES_ACROSS * scales.width for side in np.delete(extent, scales.periodic))
         is_slow = self.peclet < _CREEPING_PECLET and not scales.couplings.is_buoyant
         is_medium = len(extent) == 3 and self.problem.is_steady and is_wide and scales.filled > _LEAST_POROSITY
-        return is_medium and is_slow and self._usual_cells > _PORE_CELLS[0]
+        return is_medium and is_slow and self._usual_cells > _MOST_PORE_CELLS
 
     def _filled_cells(self, grid: Grid) -> float:
         """Graded cells are small where the fluid is, or where it is not, so each random point counts by its own."""
