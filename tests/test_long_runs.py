@@ -137,11 +137,11 @@ def test_a_full_disk_and_a_failed_run_leave_the_old_result(bbmc, monkeypatch):
     ).is_refusal("NaN")
     assert (Path("a.nc").read_bytes(), os.listdir()) == (before, ["a.nc"])
 
-    def full(result, path):
-        path.write_bytes(b"CDF")
+    def full(file):
+        file.fp.write(b"CDF")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(netcdf, "write", full)
+    monkeypatch.setattr("scipy.io.netcdf_file.flush", full)
     outcome = bbmc("run", "burgers_front", "-o", "a.nc", "--json", solver__samples=200)
     assert outcome.is_refusal("No space left")
     assert outcome.json["probes"][0]["samples"] == 200

@@ -78,7 +78,7 @@ def test_a_script_gets_the_steady_state_of_threads(tmp_path):
 
 
 def test_ranks_share_the_substeps_of_small_cells():
-    keys = {"probes.times": [0.02], "solver.cell_size": 0.01}
+    keys = {"probes.times": [0.002], "solver.cell_size": 0.01}  # too short for long steps
     box = "solver.refine=[{min = [0.49, 0.98], max = [0.51, 1], cell_size = 0.003}]"
     words = ["run", "cavity", "--json", f"--set={box}", *(f"--set={key}={value}" for key, value in keys.items())]
     printed, said, code = finish(launch(2, *BBMC, *words, "--cluster", "mpi"))

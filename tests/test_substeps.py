@@ -13,7 +13,7 @@ NU = 0.05
 
 @pytest.fixture(autouse=True)
 def without_long_steps(monkeypatch):
-    monkeypatch.setattr(steps, "_WORTH_LONG_STEPS", np.inf)
+    monkeypatch.setattr(steps, "_WORTH_LONG_STEPS", {2: np.inf})
 
 
 def vortices(x, t):
