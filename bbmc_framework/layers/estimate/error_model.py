@@ -7,6 +7,7 @@ every approximation that shrinks with the level. The bound holds those that do n
 """
 
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ def _assessed(levels: Sequence[Level], key: str, ratio: float, formulas: Formula
         values = np.array([ladder[-1].observed[key].value for ladder in ladders])
         stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
         bias = _bias(values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), key)
-        bias = np.maximum(bias, _least_bias(levels, key, formulas.flow.rho))
+        bias = np.maximum(bias, _least_bias(levels, key, formulas.flow.rho) * (not _is_given(key, formulas)))
         bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
         refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
         rounding = _ROUNDING * last.scale + ROUNDING_OF_OFFSETS * np.abs(last.value)
@@ -129,6 +130,13 @@ def _fastest_ratio(level: Level, key: str) -> float:
         if level.is_balanced and is_smooth and not level.grid.marks and not is_sensitivity(key)
         else FASTEST_RATIO
     )
+
+
+def _is_given(key: str, formulas: Formulas) -> bool:
+    """Whether it is the flow rate of patches that the walls and the balance of mass decide, whatever the field."""
+    group, _, pattern = key.partition("/")
+    is_of_patches = any(patch == pattern or fnmatchcase(patch, pattern) for patch in formulas.domain.patches)
+    return group == "flow_rates" and is_of_patches and sum(not law.gives_normal_flux for law in formulas.laws) <= 1
 
 
 def _least_bias(levels: Sequence[Level], key: str, density: float) -> np.ndarray | float:
