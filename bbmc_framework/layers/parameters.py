@@ -35,9 +35,9 @@ LEFT_BY_SOLVES = 0.01  # of that tolerance, in a field after many layers; a puls
 # A level's steady state is found to this share of its distance from that of the level before.
 ITERATION_SHARE = 0.01
 
-# The steady equations. A cell's side over the depth of a wall's hits: at 16, slivers on the nozzle's wall have growing modes.
-# Up to this, the sphere array's error hardly changes.
-WALL_GRIP = 32.0
+# The steady equations. A cell's side over the depth of a wall's hits. Cut cells have few points in 3D, where at 16 the
+# nozzle's slivers have growing modes. In the plane, 32 doubles the error of a pressure in a forked channel.
+WALL_GRIP = {1: 16.0, 2: 16.0, 3: 32.0}
 WALL_PULL = 0.2  # of the top speed, which holds a boundary layer that the cells cannot follow
 # Penalties on jumps, for each unit of a cell's rate. The first locks pores: twice this doubles a bead pack's error.
 STEADY_GHOST_PENALTY, GHOST_RATE_SHARE = 5e-4, 0.04  # the second is that of drifts and drags in that rate

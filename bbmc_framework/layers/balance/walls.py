@@ -39,7 +39,7 @@ def wall_depths(on: Discretisation, is_periodic: np.ndarray) -> np.ndarray:
         facing += row * (moments[:, : len(normal)] * normal.T).sum(axis=1)
     volumes = values_on_wall(on, np.outer(on.volumes, np.eye(4)[0]))[:, 0]
     depths = np.divide(volumes, facing, out=on.wall_cell_size.copy(), where=(facing > 0) & (volumes > 0))
-    return np.asarray(np.minimum(depths, on.wall_cell_size) / WALL_GRIP)
+    return np.asarray(np.minimum(depths, on.wall_cell_size) / WALL_GRIP[len(normal)])
 
 
 def wall_laws(
