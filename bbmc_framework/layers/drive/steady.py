@@ -93,6 +93,8 @@ def _least_residual(run: SteadyRun) -> float:
 
 def _newton_cycle(run: SteadyRun, state: Relaxation) -> None:
     share = _REPLICA_SHARE if run.run.replica and not run.workspace.problem.original.twins else ITERATION_SHARE
+    if run.run.is_leader and run.resolution.index == 0:
+        share *= ITERATION_SHARE  # it comes all the way from rest, and what it leaves must not hide the next change
     more = _TWIN_ITERATIONS * bool(run.run.member)
     goal = Goal(state.start, share, _least_residual(run), _LOOSEST_RESIDUAL, _NEWTON_ITERATIONS, more)
     outcome, _ = _iterated(run, state, "Newton cycle", goal, None)
