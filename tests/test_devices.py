@@ -140,3 +140,20 @@ def test_fluid_enters_fast_by_an_opening_beside_a_symmetry_plane():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(planner, "are_long_steps_better", lambda cells: False)
         assert_covers(solve(flow, [[0.1, 0.1]], [4.0], cell_size=0.07).velocity, [4, 0], 0.05)
+
+
+def test_an_opening_beside_very_thin_cells_has_its_area_once():
+    """A mesh's rays reach a little beyond their ends, which is much beside the cells of a membrane."""
+    domain = Polygon([[0, 0], [8, 0], [8, 1], [0, 1]], ["wall", "out", "wall", "in"])
+    walls = {"wall": NoSlip(), "in": Inlet(flow_rate=1), "out": Outlet()}
+    flow = Flow(domain=domain, nu=1.0, boundaries=walls, sources=[Porous("where(abs(x - 3.4) < 0.005, 1e-2, inf)")])
+    result = solve(flow, [[1, 0.5]], "steady", output=Output(flow_rates=["out"]), cell_size=0.07)
+    assert_covers(result.totals["flow_rates/out"], 1.0, 0.01)
+
+
+def test_the_bar_of_a_flow_through_a_membrane_allows_for_first_order():
+    walls = {"xmin": Outlet(1e5), "xmax": Outlet(), "default": Symmetry()}
+    membrane = Porous("where(abs(x - 4) < 0.02, 4e-7, inf)")
+    flow = Flow(domain=Box([0, 0], [8, 1]), nu=1.0, boundaries=walls, sources=[membrane])
+    result = solve(flow, [[1, 0.5]], "steady", output=Output(flow_rates=["xmax"]))
+    assert_covers(result.totals["flow_rates/xmax"], 1.0, 0.01)

@@ -14,6 +14,7 @@ from .region import Region, native_of
 
 Query = Callable[[np.ndarray], np.ndarray]
 _BURIED = 0.02  # of a segment; the rounding of a mesh is far less
+_ROUNDED_RAY = 2e-6  # of the domain's length, by which the ends of a ray may be off
 
 
 class WallPoints(NamedTuple):
@@ -107,17 +108,25 @@ def sample_wall(
     first_hit = native_of(domain, "first_hit")
     distance_at = native_of(domain, "signed_distance")
     normal_at, padding = native_of(domain, "normal"), [0.0] * (3 - dimension)
+    overlap = _ROUNDED_RAY * domain.length
 
     def cuts(axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        step = size * np.eye(dimension)[:, [axis]]
+        along = np.eye(dimension)[:, [axis]]
         # An irrational shift keeps the ends of the segments off walls that lie on grid planes.
-        start = centres - 0.1 * np.pi * step
+        start = centres - (0.1 * np.pi * size[axis] + overlap) * along
+        step = (size[axis] + 2 * overlap) * along
         forward = first_hit([*start, *padding, *step])[0]
         start = start.compress(forward <= 1, axis=1)
         backward = 1 - first_hit([*(start + step), *padding, *-step])[0]
         first, last = start + forward[forward <= 1] * step, start + backward.clip(0, 1) * step
-        x, normal, _ = crossings(first, last, axis, float(size.min()), distance_at, normal_at)
-        return x, normal, np.prod(size) / size[axis] * np.abs(normal[axis])
+        x, normal, line = crossings(
+            first, last, axis, float(max(size.min(), overlap / _BURIED)), distance_at, normal_at
+        )
+        # Rays are rounded, so segments overlap, and the distance tells which of them holds the wall.
+        slope = np.where(normal[axis] == 0, 1.0, normal[axis])
+        place = x[axis] - (distance_at(x)[0] / slope).clip(-overlap, overlap) - start[axis, line] - overlap
+        is_own = (place >= 0) & (place < size[axis])
+        return x, normal, is_own * np.prod(size) / size[axis] * np.abs(normal[axis])
 
     x, normal, area = (
         np.concatenate(each, axis=-1) for each in zip(*parallel(cuts, axes or range(dimension)), strict=True)
