@@ -111,6 +111,7 @@ class Runs:
             substeps=resolution.subcycling.substeps if resolution.subcycling else 1,
             long_step=resolution.long_step,
             has_requests=resolution.has_requests,
+            has_fronts=bool(self.scales.fronts),
             backflow=float(outlet_volumes[0] / max(*outlet_volumes, 1e-300)),
         )
 

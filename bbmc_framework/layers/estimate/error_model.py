@@ -65,6 +65,8 @@ def assessed(levels: Sequence[Level], formulas: Formulas) -> dict[str, Assessmen
     ratios = [np.nan] * (1 + len(formulas.flow.scalars))
     if len(levels) >= LEVELS_TO_ASSESS:
         fastest = np.inf if formulas.flow.viscosity is None else VISCOUS_RATIO
+        if levels[-1].has_fronts:  # the pressure has a kink there, and the few cells of a membrane fall unevenly
+            fastest = SLOWEST_RATIO
         ratios = [min(observed_ratio(levels, quantity), fastest) for quantity in range(len(ratios))]
     by_key = {f"scalars/{name}": ratio for name, ratio in zip(formulas.flow.scalars, ratios[1:], strict=True)}
     if is_out_of_phase(levels):  # the fields then say nothing of the order

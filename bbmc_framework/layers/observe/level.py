@@ -66,7 +66,7 @@ class Level:
     """`monitors` are the fields at the monitor points, with the shape (snapshot, quantity, point, channel).
 
     It was made for the top `speed`, and its smallest cells take `substeps` in a `step`, or it takes a `long_step`.
-    `unresolved` is a point at which walls are too close to separate, or empty.
+    `unresolved` is a point at which walls are too close to separate, or empty. It `has_fronts` if a drag jumps.
     One that `is_balanced` solves the steady equations. It `is_unsteady` if the flow leaves that state, whose least
     stable mode may have a known `growth` rate.
     `residual` is the relative error that the solves and the way to a steady state have left.
@@ -90,6 +90,7 @@ class Level:
     substeps: int = 1
     long_step: float | None = None
     has_requests: bool = False
+    has_fronts: bool = False
     is_balanced: bool = False
     is_unsteady: bool = False
     growth: float | None = None

@@ -27,6 +27,9 @@ class Fronts:
     spacing: np.ndarray
     thickness: np.ndarray
 
+    def __bool__(self) -> bool:
+        return bool(self.x.size or any(map(len, self.planes)))
+
     @property
     def thinnest(self) -> float:
         return float(np.concatenate([*self.gaps, self.thickness]).min(initial=np.inf))
