@@ -145,7 +145,8 @@ class Tolerances:
         """That of the largest of its kind. If all may be zero, as by symmetry, what the flow could make them."""
         total, statistic = split_statistic(key)
         if statistic == "frequency":
-            return largest_size(self._estimates[key].value)
+            start, end = self._problem.output.statistics or (0.0, np.inf)
+            return max(largest_size(self._estimates[key].value), 1 / (end - start))  # fewer cycles count as none
         kind, _, name = total.partition("/")
         is_own_kind = kind in self._problem.output.totals
         kin = [other for other in self._totals if _are_kin(other, total, is_alone=kind == "drops" and not is_own_kind)]
