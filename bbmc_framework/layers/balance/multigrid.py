@@ -12,7 +12,7 @@ from ...algebra.incomplete_lu import IncompleteFactors, stable_factors
 from ...algebra.quads import CHANNELS, PRESSURE, new_quads
 from ...threads import parallel, together
 from .jacobian import Jacobian
-from .tiers import Part
+from .tiers import Part, Tier
 
 
 class _Factored:
@@ -70,6 +70,12 @@ def _is_held(jacobian: Jacobian, part: Part) -> np.ndarray:
     return is_held.reshape(-1, CHANNELS)
 
 
+def _flushing_rate(tier: Tier) -> float:
+    """A jet amplifies what passes along it, and coarse cells misjudge by how much. So they look one passage ahead."""
+    has_outlet = any(law.gives_pressure for law in tier.medium.laws)
+    return float(has_outlet * tier.speed / np.linalg.norm(np.ptp(tier.on.grid.box, axis=0)))
+
+
 class Multigrid:
     """For the `jacobian` with `rate` times the mass matrix added. It `is_exact` on the coarsest tier.
 
@@ -85,7 +91,9 @@ class Multigrid:
                 return parallel(lambda part: _Factored(jacobian, part, rate, keeps_matrix), tier.parts)
 
         def coarser() -> Multigrid | None:
-            return Multigrid(jacobian.coarser, rate, tier.coarser.coarser is not None) if tier.coarser else None
+            if tier.coarser is None:
+                return None
+            return Multigrid(jacobian.coarser, max(rate, _flushing_rate(tier)), tier.coarser.coarser is not None)
 
         self._parts, self._coarser = together(factored, coarser)
 
