@@ -36,6 +36,10 @@ if TYPE_CHECKING:
     from .model.facets import Facets as Facets
     from .model.flow import Flow as Flow
     from .model.output import Output as Output
+    from .model.particles import Particle as Particle
+    from .model.particles import ParticleForce as ParticleForce
+    from .model.particles import Particles as Particles
+    from .model.particles import ParticleWall as ParticleWall
     from .model.probes import Probes as Probes
     from .model.refine import Refine as Refine
     from .model.scalar import Scalar as Scalar
@@ -72,6 +76,7 @@ _MODULES = {
         "BoundaryCondition LumpedOpening OpenBoundary PressureField Site SlipBoundary SourceTerm Viscosity"
     ),
     "model.output": "Output",
+    "model.particles": "Particle ParticleForce Particles ParticleWall",
     "model.scalar": "Scalar ScalarBoundary ScalarExchange",
     "model.totals": "Snapshot Total",
     "registry": "registered",

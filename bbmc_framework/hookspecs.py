@@ -38,6 +38,14 @@ class Hooks:
         """Subclasses of `ScalarExchange`, for `[scalar.NAME.boundary.PATCH]`."""
 
     @hookspec
+    def bbmc_particle_forces(self) -> Mapping[str, type] | None:
+        """Subclasses of `ParticleForce`, for `[[particles.NAME.force]]`."""
+
+    @hookspec
+    def bbmc_particle_walls(self) -> Mapping[str, type] | None:
+        """Subclasses of `ParticleWall`, for `walls` in `[particles.NAME]`."""
+
+    @hookspec
     def bbmc_outputs(self) -> Mapping[str, type] | None:
         """Subclasses of `Total`, each a key of `[output]`."""
 

@@ -23,6 +23,8 @@ KINDS = {
     "pressure": "bbmc_pressures",
     "viscosity": "bbmc_viscosities",
     "scalar_boundary": "bbmc_scalar_boundaries",
+    "particle_force": "bbmc_particle_forces",
+    "particle_wall": "bbmc_particle_walls",
     "output": "bbmc_outputs",
     "reader": "bbmc_readers",
     "writer": "bbmc_writers",
@@ -38,6 +40,8 @@ _BASES = {
     "pressure": "SourceTerm",
     "viscosity": "Viscosity",
     "scalar_boundary": "ScalarExchange",
+    "particle_force": "ParticleForce",
+    "particle_wall": "ParticleWall",
     "output": "Total",
     "method": "Method",
 }

@@ -1,5 +1,6 @@
 """The initial-boundary value problem."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -13,6 +14,7 @@ from ..fields.expression import check_name
 from ..fields.tracing import Fluid, VectorField
 from .components import BoundaryCondition, SourceTerm, Viscosity, law_of
 from .domain import Domain
+from .particles import Particles
 from .periodic import joined_axes, matched_axes
 from .scalar import Scalar, ScalarBoundary, ScalarExchange
 from .walls import WallLaw
@@ -27,6 +29,7 @@ class Flow:
     `boundaries` is keyed by a patch name, a glob or "default". `pressure` is a source, "none" for
     Burgers' equation, or "solve". An `initial` velocity of None is rest. A `viscosity` takes the place of `nu`,
     which should then be a typical value of it. `initial_states` replace those of lumped openings, by patch.
+    `particles` are carried by it, and do not act on it.
     """
 
     domain: Domain
@@ -40,6 +43,7 @@ class Flow:
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
     viscosity: Viscosity | None = None
     initial_states: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    particles: Mapping[str, Particles] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundaries", dict(self.boundaries))
@@ -74,6 +78,20 @@ class Flow:
                 check_name(name)
                 _expect("it", scalar, Scalar)
                 self.scalar_conditions(name)
+        for name, particles in self.particles.items():
+            with blaming(f"particles.{name}"):
+                if not name or "/" in name:
+                    raise InputError("the name must not be empty, or have a slash")
+                _expect("it", particles, Particles)
+                particles._check(self.dimension)
+                matching(particles.patch, self.domain.patches)
+
+    def _without(self, scalars: Sequence[str]) -> "Flow":
+        """Without these scalars or any particles. It keeps the same domain, so that work on that is shared."""
+        other = copy.copy(self)
+        object.__setattr__(other, "scalars", {name: one for name, one in self.scalars.items() if name not in scalars})
+        object.__setattr__(other, "particles", {})
+        return other
 
     @property
     def kinds(self) -> list[str]:

@@ -69,11 +69,27 @@ class Formulas:
     def turned(self, frame: Frame) -> "Formulas":
         if not frame.is_turned:
             return self
-        other = copy.copy(self)
+        other = self._renewed()
         other.frame = frame
+        return other
+
+    def _renewed(self) -> "Formulas":
+        other = copy.copy(self)
         for name in vars(self).keys() - {"_traced", "patch"}:
             if isinstance(getattr(Formulas, name, None), cached_property):
                 delattr(other, name)
+        return other
+
+    def with_patch(self, patch: Node) -> "Formulas":
+        """Its terms on walls are of the patch with this index, wherever they are evaluated."""
+        other = self._renewed()
+        vars(other)["patch"] = patch
+        return other
+
+    def of_part(self, flow: Flow) -> "Formulas":
+        """Those of the same flow with fewer scalars. They share its placed conditions and sources."""
+        other = Formulas(flow)
+        other._placed, other._placed_conditions = self._placed, self._placed_conditions
         return other
 
     def departing_from(self, references: References) -> "Formulas":

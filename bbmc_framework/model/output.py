@@ -15,6 +15,8 @@ from .totals import Total
 
 MAX_PATHS = 100
 PATCH_OUTPUTS = ("forces", "torques", "flow_rates", "fluxes", "pressures", "walls")
+# Keys that are younger than totals. A plugin's total of the same name keeps it.
+UNREGISTERED = ("drops", "dispersion", "tortuosity")
 # Names that a result and its files use for something else.
 _RESERVED = {
     *PATCH_OUTPUTS,
@@ -38,6 +40,7 @@ class Output:
     patches to map, and `volume` keeps the whole field. `totals` are further ones, by the names to report them under.
     Each of the `drops` names two patches or sections, and is the mean pressure on the first less that on the second.
     With `repeat`, the window of `statistics` is one period of the data, and all outputs are of the periodic state.
+    In a periodic domain, `dispersion` names scalars whose tensor is wanted, and `tortuosity` is that of the pores.
     """
 
     sensitivities: Sequence[str] = ()
@@ -61,11 +64,13 @@ class Output:
     totals: Mapping[str, Total] = field(default_factory=dict)
     drops: Mapping[str, Sequence[str]] = field(default_factory=dict)
     repeat: bool = False
+    dispersion: Sequence[str] = ()
+    tortuosity: bool = False
 
     def __post_init__(self) -> None:
         count = 3 * self.paths if isinstance(self.paths, bool) else self.paths
         object.__setattr__(self, "paths", whole("paths", count, 0, MAX_PATHS))
-        for name in ("sensitivities", *PATCH_OUTPUTS):
+        for name in ("sensitivities", "dispersion", *PATCH_OUTPUTS):
             names = getattr(self, name)
             object.__setattr__(self, name, tuple(dict.fromkeys([names] if isinstance(names, str) else names)))
         for name, total in self.totals.items():
@@ -74,8 +79,11 @@ class Output:
             if not name.isidentifier() or name in _RESERVED or name.endswith(_RESERVED_ENDINGS):
                 raise InputError(f"totals: a result cannot hold a total named {name!r}; choose another name")
         object.__setattr__(self, "drops", _pairs(self.drops))
-        if self.drops and "drops" in self.totals:
-            raise InputError("totals: the name 'drops' is taken by the drops that are asked for; choose another name")
+        for name in UNREGISTERED:
+            if getattr(self, name) and name in self.totals:
+                raise InputError(
+                    f"totals: the name {name!r} is taken by the {name} that are asked for; choose another name"
+                )
         if self.statistics is not None:
             window = tuple(finite("each time of statistics", each) for each in np.ravel(self.statistics))
             if len(window) != 2 or window[0] >= window[1]:
@@ -96,7 +104,7 @@ class Output:
 
     @property
     def _total_names(self) -> list[str]:
-        return [*self._registered, *(["drops"] if self.drops else []), *self.totals]
+        return [*self._registered, *(name for name in UNREGISTERED if getattr(self, name)), *self.totals]
 
     @property
     def _registered(self) -> dict[str, dict[str, Any]]:
@@ -118,6 +126,12 @@ class Output:
         for name, pair in self.drops.items():
             with blaming(f"output.drops.{name}"):
                 self._check_drop(pair, flow)
+        for name in self.dispersion:
+            if name not in flow.scalars:
+                with blaming("output.dispersion"):
+                    raise unknown("scalar", name, flow.scalars)
+        if flow.particles and "particles" in self.totals:
+            raise InputError("output: a total named 'particles' cannot go with particles; choose another name")
         if flow.dimension == 1 and (self.torques or self.vorticity):
             raise InputError("output: a 1D flow has no torque and no vorticity")
         for name in ("walls", "volume", "streamlines"):

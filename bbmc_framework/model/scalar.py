@@ -38,12 +38,16 @@ class Scalar:
     """dT/dt + v . grad T = diffusivity laplacian(T) + source. `boundaries` is keyed like a flow's.
 
     Outlets and symmetry planes that it does not cover are insulated. Periodic patches are periodic.
+    Its `method` is "layers", with the flow, or "paths" through the solved flow.
+    "auto" takes paths at a high Peclet number.
     """
 
     diffusivity: float
     initial: ScalarField = 0.0
     source: ScalarField = None
     boundaries: Mapping[str, ScalarBoundary | ScalarExchange] = field(default_factory=dict)
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         positive("diffusivity", self.diffusivity)
+        one_of("method", self.method, ("auto", "layers", "paths"))

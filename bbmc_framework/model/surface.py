@@ -124,7 +124,7 @@ def sample_wall(
         )
         # Rays are rounded, so segments overlap, and the distance tells which of them holds the wall.
         slope = np.where(normal[axis] == 0, 1.0, normal[axis])
-        place = x[axis] - (distance_at(x)[0] / slope).clip(-overlap, overlap) - start[axis, line] - overlap
+        place = x[axis] - (distance_at(list(x))[0] / slope).clip(-overlap, overlap) - start[axis, line] - overlap
         is_own = (place >= 0) & (place < size[axis])
         return x, normal, is_own * np.prod(size) / size[axis] * np.abs(normal[axis])
 

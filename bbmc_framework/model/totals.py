@@ -1,7 +1,8 @@
 """Quantities to report besides the values at probes."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from ..fields.tracing import Fluid
 from .components import PressureField
 from .flow import Flow, matching
 from .surface import WallPoints
+
+# The net flow over all that crosses either way. Below the first, a solver's leak could pass for a flow.
+_NO_NET_FLOW, _CLEAR_NET_FLOW = 0.05, 0.1
+
+
+def flow_share(net: float, crossing: float) -> float:
+    """A mean is weighted by the flow. As the net flow vanishes its weights would grow, so the area takes over."""
+    return float(np.interp(abs(net) / crossing, [_NO_NET_FLOW, _CLEAR_NET_FLOW], [0, 1])) if crossing else 0.0
 
 
 class Snapshot(ABC):
@@ -50,6 +59,11 @@ class Snapshot(ABC):
         rate = self._strain(x, normal)
         return np.asarray(self.flow.rho * self.viscosity(x) * (rate - normal * (rate * normal).sum(axis=0)))
 
+    def mean_weights(self, flow: np.ndarray, area: np.ndarray) -> np.ndarray:
+        """The share of each point of a section in a mean, from the `flow` through it and its `area`."""
+        share = flow_share(flow.sum(), np.abs(flow).sum())
+        return np.asarray((1 - share) * area / area.sum() + (share * flow / flow.sum() if share else 0.0))
+
     def _strain(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
         gradient = self.gradient(x)
         return np.asarray(-np.einsum("ijn,jn->in", gradient + gradient.swapaxes(0, 1), normal))
@@ -87,6 +101,16 @@ class Snapshot(ABC):
         """Of a scalar, out of the fluid per unit area, by advection and diffusion, at each wall point."""
 
 
+class Cut(Protocol):
+    """A section's `normal`, and its points with their areas: for a snapshot's cells, or for any sizes of cell."""
+
+    normal: np.ndarray
+
+    def rule_for(self, snapshot: Snapshot) -> Any: ...
+
+    def rule(self, cell_size: Callable[[np.ndarray], np.ndarray]) -> Any: ...
+
+
 class Total(ABC):
     """A quantity that layers measure at each probe time. It gets error bars, sensitivities and statistics."""
 
@@ -96,6 +120,11 @@ class Total(ABC):
     def placed(self, flow: Flow) -> "Total":
         """The total to use for `flow`. Override it to refuse bad input before the run, or to prepare something."""
         return self
+
+    @property
+    def _cuts(self) -> Mapping[str, Cut]:
+        """Those of placed sections, by name."""
+        return {}
 
     @abstractmethod
     def measure(self, snapshot: Snapshot) -> Any:

@@ -46,6 +46,10 @@ class Method(ABC):
     def _check(self, problem: Problem) -> None:  # noqa: B027
         """Refuse a problem that this method cannot solve, without sampling."""
 
+    def _uses_layers(self, problem: Problem) -> bool:
+        """Whether it solves a whole field, through which paths can then carry scalars and particles."""
+        return False
+
     def _forecast(self, problem: Problem) -> dict[str, float] | None:
         """Roughly what a first error bar costs, with the `seconds` of one core, if the method can tell."""
         return None

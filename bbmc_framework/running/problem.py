@@ -34,6 +34,8 @@ class Problem:
     time, then by point. `known` marks those whose velocity the flow itself gives, such as on a wall.
     A scene without probes has one point here, which no result shows.
     `_closer_twins` are like `twins`, with ever smaller nudges. Their members are numbered after those of `members`.
+    Whole paths carry the scalars `_by_paths`, and nothing solves those that are `_unsolved`. The problem that is left
+    for layers without those and without particles knows the `_whole` one.
     """
 
     flow: Flow
@@ -45,6 +47,9 @@ class Problem:
     _totals: dict[str, Total] = field(default_factory=dict)
     _has_probes: bool = True
     _closer_twins: list[dict[str, Twins]] = field(default_factory=list)
+    _by_paths: tuple[str, ...] = ()
+    _unsolved: tuple[str, ...] = ()
+    _whole: "Problem | None" = None
     _built: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,6 +80,10 @@ class Problem:
     def adopt(self, formulas: Formulas) -> None:
         """Reuse the flow's formulas, which were built to check it."""
         self._built[_formulas, 0] = formulas
+
+    def add_total(self, name: str, total: Total) -> None:
+        self._totals[name] = total
+        self._built.pop((_placed_totals, 0), None)
 
     def formulas(self, member: int) -> Formulas:
         return self.built(_formulas, member)

@@ -16,7 +16,8 @@ from ..files.tables import read_table
 from ..files.text import file_hash
 from ..model.domain import Domain
 from ..model.flow import Flow
-from ..model.output import Output
+from ..model.output import UNREGISTERED, Output
+from ..model.particles import WALL_NAMES, Particles
 from ..model.probes import Probes
 from ..model.scalar import Scalar, ScalarBoundary
 from ..registry import Registry
@@ -30,7 +31,7 @@ from .waveforms import check_spans, read_waveforms
 FORMAT = 1
 MAX_OBSTACLES = 200
 _TABLES = (
-    "format title fluid viscosity parameters table domain boundary initial pressure source scalar "
+    "format title fluid viscosity parameters table domain boundary initial pressure source scalar particles "
     "probes solver output exact"
 )
 _PLAIN_SCALAR_WALLS = ("value", "insulated", "flux")
@@ -124,8 +125,7 @@ class SceneBuilder:
     def output(self, base: Output) -> Output:
         """A registered total takes a table of its keys, or the value of its first, or true."""
         table, totals = dict(self._table("output")), dict(base.totals)
-        # A plugin's total that is named "drops" is older than the key, and keeps it.
-        taken = {"totals"} | ({"drops"} & self.registry.entries["output"].keys())
+        taken = {"totals"} | (set(UNREGISTERED) & self.registry.entries["output"].keys())
         fields = [name for name in parameters_of(Output) if name not in taken]
         with blaming("output"):
             check_keys(table, dict.fromkeys([*fields, *self.registry.entries["output"]]))
@@ -186,6 +186,9 @@ class SceneBuilder:
             sources=sources,
             scalars={name: self._scalar(table, f"scalar.{name}") for name, table in self._table("scalar").items()},
             viscosity=self._component("viscosity", law, "viscosity") if (law := self._table("viscosity")) else None,
+            particles={
+                name: self._particles(table, f"particles.{name}") for name, table in self._table("particles").items()
+            },
             nu=fluid["nu"],
             rho=fluid["rho"],
         )
@@ -282,7 +285,7 @@ class SceneBuilder:
 
     def _scalar(self, table: Any, place: str) -> Scalar:
         with blaming(place):
-            check_keys(table, ["diffusivity", "initial", "source", "boundary"])
+            check_keys(table, ["diffusivity", "initial", "source", "boundary", "method"])
             walls = as_table(table.get("boundary", {}))
         boundaries = {key: self._scalar_wall(each, f"{place}.boundary.{key}") for key, each in walls.items()}
         return replace(self.reader.build(Scalar, table, place, ["boundary"]), boundaries=boundaries)
@@ -291,6 +294,18 @@ class SceneBuilder:
         if isinstance(table, dict) and table.get("type") not in _PLAIN_SCALAR_WALLS:
             return self._component("scalar_boundary", table, place, also=_PLAIN_SCALAR_WALLS)
         return self.reader.build(ScalarBoundary, _without_stale_value(table), place)
+
+    def _particles(self, table: Any, place: str) -> Particles:
+        with blaming(place):
+            check_keys(table, [*(name for name in parameters_of(Particles) if name != "forces"), "force"])
+        arguments = self.reader.arguments(Particles, table, place, ["walls", "force"])
+        walls = table.get("walls", "reflect")
+        if walls not in WALL_NAMES:
+            law = {"type": walls} if isinstance(walls, str) else walls
+            walls = self._component("particle_wall", law, f"{place}.walls", also=WALL_NAMES)
+        forces = [self._component("particle_force", force, at) for at, force in self._list(table, "force", f"{place}.")]
+        with blaming(place):
+            return Particles(**arguments, walls=walls, forces=forces)
 
     def _pressure(self) -> Any:
         table = self._table("pressure")

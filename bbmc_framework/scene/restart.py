@@ -21,7 +21,7 @@ def restarted(flow: Flow, saved: Result, document: Mapping[str, Any]) -> Flow:
     """
     field = saved.solved_field
     scalars = dict(flow.scalars)
-    for name in scalars.keys() & field._scalars:
+    for name in scalars.keys() & {*field._scalars, *field._by_paths}:
         given, before = (scene.get("scalar", {}).get(name, {}) for scene in (document, saved.provenance["scene"]))
         if "initial" not in given or given["initial"] == before.get("initial"):
             scalars[name] = replace(scalars[name], initial=partial(field.scalar, name))
