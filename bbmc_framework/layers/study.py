@@ -52,11 +52,14 @@ class ConvergenceStudy:
         log.info("the fluid is %.3g wide, and moves at about %.3g: Re %.2g", *sizes)
         refuse_beyond_reach(self.planner, bool(method.max_seconds))
 
-    def solve(self) -> Solution:
+    def solve(self, beyond: int = 0) -> Solution:
+        """It goes on at least until the last level has more cells than `beyond`."""
         while self.state.setbacks.count(Reason.DIVERGED) < MOST_FAILURES:
             if self.state.ladder.levels and not (self.state.progress or self.state.superseded):
-                criterion = self._criterion()
+                criterion = self.criterion()
                 decision = criterion.decide()
+                if decision.is_final and self.state.shown.levels[-1].cells <= beyond:
+                    decision = Decision(False, "what the flow carries needs a finer velocity")
                 log.info("%s: %s", "stopping" if decision.is_final else "refining", decision.reason)
                 if decision.is_final:
                     return self._decided(decision)
@@ -89,7 +92,7 @@ class ConvergenceStudy:
         """The last finished level, if it meets the tolerance."""
         if not self.state.shown.levels or self.planner.choices.cell_size:
             return None
-        decision = self._criterion().enough()
+        decision = self.criterion().enough()
         return self._decided(decision) if decision else None
 
     def _not_converged(self) -> Solution:
@@ -104,7 +107,7 @@ class ConvergenceStudy:
         solution.warnings += self.notes
         return solution
 
-    def _criterion(self) -> StoppingCriterion:
+    def criterion(self) -> StoppingCriterion:
         return StoppingCriterion(self.method, self.planner.with_plan(self.state.shown.plan), self.state.shown.levels)
 
     def _decided(self, decision: Decision) -> Solution:

@@ -16,6 +16,16 @@ _TINY = 1e-150
 
 
 @inlined
+def bridge_depth(before: Any, after: Any, spread: Any, luck: Any) -> Any:
+    """How far beyond a plane a Brownian bridge goes, or 0. It is also the local time of the reflected path.
+
+    Its ends are `before` and `after` from the plane, `spread` is the diffusivity times its duration, and `luck` an
+    exponential number (Lepingle, 1995).
+    """
+    return np.maximum(np.sqrt((before - after) ** 2 + 4 * spread * luck) - before - after, 0.0) / 2
+
+
+@inlined
 def find_ends(
     physics: Physics, work: Workspace, path: np.ndarray, count: int, time: float, dt: float, draw: Any
 ) -> int:

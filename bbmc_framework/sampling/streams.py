@@ -66,6 +66,13 @@ def hash_keys(keys: np.ndarray, count: int, draw: Any, bits: np.ndarray) -> None
 
 
 @inner
+def advance_keys(keys: np.ndarray, count: int) -> None:
+    """To the next numbers of their streams, for paths that are not in lockstep."""
+    for i in range(count):
+        keys[i] = np.uint64(np.float64(keys[i]).view(np.uint64) + _GOLDEN).view(np.float64)
+
+
+@inner
 def gaussian_pairs(bits: np.ndarray, count: int, first: np.ndarray, second: np.ndarray) -> None:
     """Box-Muller with 26 bits for the radius, which reaches 6.1, and 16 for the angle."""
     for i in range(count):

@@ -15,6 +15,7 @@ from ..model.frame import Frame
 from .space import Space, field_at
 
 PREFIX = "field_"
+BY_PATHS = "scalars_by_paths"  # the names of those that have no field
 STATES = "states/"  # after the prefix, and before the patch of a lumped opening
 
 
@@ -87,6 +88,7 @@ class SolvedField:
         self._space = Space(**{name: np.array(arrays[PREFIX + name], order="C") for name in stored})
         self.times, self._tables = (np.array(arrays[PREFIX + name], float, order="C") for name in ("times", "tables"))
         self._scalars, self._rho = arrays[PREFIX + "scalars"].tolist(), next(iter(arrays[PREFIX + "rho"]), None)
+        self._by_paths = np.asarray(arrays.get(BY_PATHS, [])).tolist()
         self._frame = Frame(arrays.get(PREFIX + "axes"))
         self._bounds = np.array(arrays.get(PREFIX + "bounds", self._space.box[:, :2].T), float)
         turn = b"" if self._frame.axes is None else self._frame.axes.tobytes()
@@ -116,6 +118,11 @@ class SolvedField:
         return [each * self._density() for each in slopes]
 
     def scalar(self, name: str, x: Any, t: Any = np.inf) -> Any:
+        if name in self._by_paths:
+            raise InputError(
+                f"whole paths carried the scalar {name}, so it has no field. Ask for it at probes, "
+                'or give it method = "layers"'
+            )
         if name not in self._scalars:
             raise unknown("scalar", name, self._scalars)
         return self._at(1 + self._scalars.index(name), x, t)[0]

@@ -120,6 +120,14 @@ class Runs:
         responses: Observations = self.job.call(response, self.leader, level.fields.mean[-1], level.usual_values)
         return responses
 
+    def slopes(self, by_run: list[list[Instant]]) -> list[np.ndarray]:
+        """Of the velocity's tables, from the first replica's twins, if those kept their snapshots."""
+        tables = [np.array([instant.fields[0] for instant in instants]) for instants in by_run[1 : self.members]]
+        nudges = [pair.nudge for pair in self._twins.values()] if self.job.problem._whole else []
+        return [
+            (tables[2 * k] - tables[2 * k + 1]) / (2 * nudge) for k, nudge in enumerate(nudges) if len(tables) > 2 * k
+        ]
+
     def by_replica(self, by_run: list[Observations]) -> list[Observations]:
         """With the derivatives, as central differences between twins."""
         return [self._with_derivatives(*by_run[k : k + self.members]) for k in range(0, len(self.all), self.members)]

@@ -54,7 +54,7 @@ def measure(problem: Problem, run: Run, state: Relaxation) -> Measured:
         flows, inflow = setting.outlet_flows(fields[0], stage.time), setting.excess_inflow(fields[0])
     rates = {WARMING + name: np.array(rate) for name, rate in state.warming.items()}
     observations = [stacked([workspace.observe(run.member, instant) | rates]) for instant in instants]
-    return Measured(instants if run.member == 0 else [], observations, flows, inflow)
+    return Measured(instants if run.member == 0 or problem._whole else [], observations, flows, inflow)
 
 
 def drive_steady(runs: Runs, start: WarmStart | None, patience: Patience) -> Solved | Replan:
@@ -126,6 +126,7 @@ def _solved(runs: Runs, measured: list[Measured]) -> Solved:
         replicas=[[instant] for instant in replicas[:STORED_REPLICAS]] if len(replicas) > 1 else [],
         earlier=measured[0].instants[1:],
         resisted=resisted.instants[:1] if resisted else [],
+        slopes=runs.slopes([run.instants[:1] for run in measured]),
     )
     level = runs.level(fields, fields.mean, states[0].layers, measured[0].outlet_flows)
     level = replace(

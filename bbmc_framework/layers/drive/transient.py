@@ -75,7 +75,7 @@ def begin(problem: Problem, run: Run) -> Stretch:
     stretch = Stretch(level, 0)
     if problem.times[0] == start:
         stretch.observations.append(workspace.observe(run.member, instant))
-    if run.member == 0:
+    if run.member == 0 or problem._whole:
         stretch.snapshots.append(instant)
     return stretch
 
@@ -212,7 +212,7 @@ def _record(workspace: Workspace, run: Run, layer: _Layer, stretch: Stretch) -> 
     stretch.level = layer.new
     stretch.layers += 1
     stretch.observations += [_observed(workspace, run, layer.at(time)) for time in layer.holds(problem.times)]
-    if run.member == 0:
+    if run.member == 0 or problem._whole:
         stretch.snapshots += map(layer.at, layer.holds(workspace.schedule.kept))
     if setting.backflow and layer.number % _BACKFLOW_STRIDE == 0:
         stretch.outlet_volumes += layer.dt * setting.outlet_flows(layer.new.fields[0], layer.ended)

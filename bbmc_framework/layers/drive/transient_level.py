@@ -122,6 +122,7 @@ def _level(runs: Runs, stretches: list[Stretch], schedule: Schedule) -> Level:
         mean=replicas[0] if out_of_phase else [mean_of(list(instants)) for instants in zip(*replicas, strict=True)],
         replicas=list(map(common, replicas[:STORED_REPLICAS])) if len(replicas) > 1 else [],
         resisted=stretches[-1].snapshots if len(stretches) > len(runs.all) else [],
+        slopes=runs.slopes([stretch.snapshots for stretch in stretches]),
     )
     level = runs.level(fields, common(fields.mean), leader.layers, leader.outlet_volumes)
     residual = LEFT_BY_SOLVES * runs.leader.resolution.tolerance

@@ -82,8 +82,8 @@ def _assessed(levels: Sequence[Level], key: str, ratio: float, formulas: Formula
     if len(levels) >= LEVELS_TO_ASSESS:
         ladders = [levels[: len(levels) - age] for age in reversed(range(LEVELS_TO_ASSESS))]
         values = np.array([ladder[-1].observed[key].value for ladder in ladders])
-        stderrs = np.array([_noise(ladder, key)[0] for ladder in ladders])
-        bias = _bias(values, np.nan_to_num(stderrs), ratio, _fastest_ratio(levels[-1], key), key)
+        stderrs = np.nan_to_num([_noise(ladder, key)[0] for ladder in ladders])
+        bias = _bias(values, np.hypot(stderrs[1:], stderrs[:-1]), ratio, _fastest_ratio(levels[-1], key), key)
         bias = np.maximum(bias, _least_bias(levels, key, formulas.flow.rho) * (not _is_given(key, formulas)))
         bias *= SAFETY_OF_REQUESTS if levels[-1].has_requests and not is_total(key) else 1
         refinable = np.hypot(student * stderr, bias) if student else SAFETY_WITHOUT_NOISE * bias
@@ -141,27 +141,40 @@ def _is_given(key: str, formulas: Formulas) -> bool:
     return group == "flow_rates" and is_of_patches and sum(not law.gives_normal_flux for law in formulas.laws) <= 1
 
 
+def velocity_change(levels: Sequence[Level]) -> float:
+    """Between the last two levels, over the mean speed."""
+    monitors = np.array([level.monitors[-1, 0] for level in levels[-2:]])
+    return float(differences(monitors)[0] / max(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean(), 1e-300))
+
+
 def _least_bias(levels: Sequence[Level], key: str, density: float) -> np.ndarray | float:
     """Walls cut each level's cells in another way, and three values of an output may agree by that chance alone.
 
     So its error is at least a share of the velocity's last change, each beside its own size.
     """
-    monitors, last = np.array([level.monitors[-1, 0] for level in levels[-2:]]), levels[-1].observed[key]
-    change = differences(monitors)[0] / max(float(np.linalg.norm(monitors[-1, :, :PRESSURE], axis=1).mean()), 1e-300)
+    change, last = velocity_change(levels), levels[-1].observed[key]
     if not (levels[-1].is_balanced and change < _AT_REST) or key == IMBALANCE or key.startswith(WARMING):
         return 0.0
     if key == "velocity":
         return np.asarray(LEAST_BIAS_OF_SPEEDS * change * np.linalg.norm(last.value, axis=-1, keepdims=True))
     size = last.scale * is_total(key)
     if key == "pressure" or group_of(key) == "pressures":  # its quartiles ignore a singular corner
-        size = max(size, density * np.ptp(np.quantile(monitors[-1, :, PRESSURE], [0.25, 0.75])))
+        size = max(size, density * np.ptp(np.quantile(levels[-1].monitors[-1, 0, :, PRESSURE], [0.25, 0.75])))
     return float(LEAST_BIAS * change * size)
 
 
-def _bias(values: np.ndarray, stderrs: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
-    """From a row for each of three levels."""
+def extrapolated_bias(levels: Sequence[Level], key: str, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Of an output that was found afterwards from the velocity of the last three levels; see `_bias`.
+
+    Each column counts alone, since paths may give outputs of very different sizes together.
+    """
+    ratio = min(observed_ratio(levels, 0), SLOWEST_RATIO if levels[-1].has_fronts else np.inf)
+    return _bias(values[..., None], noise[..., None], ratio, _fastest_ratio(levels[-1], key), key)[:, 0]
+
+
+def _bias(values: np.ndarray, noise: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
+    """From a row for each of three levels, and the `noise` of their two differences."""
     steps = np.diff(values, axis=0)
-    noise = np.hypot(stderrs[1:], stderrs[:-1])
     coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
     change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
     trusted = np.full_like(change, ratio)

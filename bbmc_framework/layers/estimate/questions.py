@@ -101,7 +101,7 @@ class Questions:
 
     def _lines(self, request: Streamlines) -> dict[str, np.ndarray]:
         """`streamline_ends` has a row for each line: its residence time, the error of that or NaN, and its outlet."""
-        problem, levels = self._problem, self._for_lines()
+        problem, levels = self._problem, for_paths(self._problem, self._levels)
         passages = replace(problem.built(residence.passages_of), frame=self._frame)
         finest = levels[-1].fields
         assert finest is not None
@@ -137,17 +137,18 @@ class Questions:
             "patch_names": np.array(problem.flow.domain.patches, str),
         } | _quantile_arrays(estimates)
 
-    def _for_lines(self) -> list[Level]:
-        """Where the levels share their snapshots, coarser ones get fewer, so that the bar holds the time between."""
-        levels = self._levels
-        counts = [len(level.fields.mean) for level in levels if level.fields]
-        if counts[-1] == 1 or (len(levels) > 1 and counts[-1] > counts[-2]):
-            return levels
-        assert levels[-1].fields is not None
-        gap = np.diff([instant.time for instant in levels[-1].fields.mean]).max()
-        if gap > max(scales_of(self._problem).timing.period, 1.01 * (levels[-1].long_step or levels[-1].step)):
-            raise InputError("output.streamlines: the result's snapshots are too far apart; ask for them in the run")
-        return [_thinned(level, min(len(levels) - place, LEVELS_TO_ASSESS)) for place, level in enumerate(levels)]
+
+def for_paths(problem: Problem, levels: Sequence[Level]) -> list[Level]:
+    """Where the levels share their snapshots, coarser ones get fewer, so that the bar holds the time between."""
+    levels = [level for level in levels if level.fields]
+    counts = [len(level.fields.mean) for level in levels if level.fields]
+    if counts[-1] == 1 or (len(levels) > 1 and counts[-1] > counts[-2]):
+        return levels
+    assert levels[-1].fields is not None
+    gap = np.diff([instant.time for instant in levels[-1].fields.mean]).max()
+    if gap > max(scales_of(problem).timing.period, 1.01 * (levels[-1].long_step or levels[-1].step)):
+        raise InputError("the result's snapshots are too far apart for lines and paths; ask for those in the run")
+    return [_thinned(level, min(len(levels) - place, LEVELS_TO_ASSESS)) for place, level in enumerate(levels)]
 
 
 def _thinned(level: Level, stride: int) -> Level:

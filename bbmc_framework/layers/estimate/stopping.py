@@ -120,6 +120,14 @@ class StoppingCriterion:
         return self._excesses[self._worst]
 
     @property
+    def refining_seconds(self) -> float:
+        """Of one more level, for an output that is not judged here. They are infinite if it is beyond reach."""
+        is_affordable = self.method.has_tolerance or self._next.seconds < OPTIONAL_SECONDS
+        return (
+            self._next.seconds if is_affordable and not (self._obstacle or self.planner.choices.cell_size) else math.inf
+        )
+
+    @property
     def affordable_seconds(self) -> float:
         """For one more level."""
         if self.excess > 1 and self.method.has_tolerance:

@@ -52,13 +52,17 @@ class Observed:
 
 @dataclass(frozen=True)
 class Fields:
-    """Each list has an instant for each snapshot. `earlier` is an iterate on the way, or the lap before the last."""
+    """Each list has an instant for each snapshot. `earlier` is an iterate on the way, or the lap before the last.
+
+    If whole paths need them, `slopes` has for each parameter the derivative of the velocity's table at each snapshot.
+    """
 
     space: Space
     mean: list[Instant]
     replicas: list[list[Instant]] = field(default_factory=list)
     earlier: list[Instant] = field(default_factory=list)
     resisted: list[Instant] = field(default_factory=list)
+    slopes: list[np.ndarray] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

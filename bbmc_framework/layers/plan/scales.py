@@ -87,7 +87,7 @@ def reach(
     flow, output = problem.flow, problem.output
     box = np.array(flow.domain.bounds, float)
     duration = problem.times[-1] - flow.initial_time
-    wants_walls = problem._totals or output.volume or output.streamlines
+    wants_walls = problem._totals or output.volume or output.streamlines or problem._whole
     if math.isinf(duration) or output.repeat or flow.pressure == "solve" or (wants_walls and flow.domain.bounded):
         return box
     spread = math.sqrt(2 * max(diffusivities(flow, viscosity)) * duration)

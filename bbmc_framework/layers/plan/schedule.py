@@ -65,8 +65,21 @@ def schedule_of(problem: Problem, scales: Scales, resolution: Resolution) -> Sch
         released = start if lines.time is None else lines.time
         traced = np.linspace(released, end, math.ceil((end - released) / resolution.snapshot_interval) + 1)
         kept = np.union1d(common, traced)
+    if problem._whole:  # a start or a jump changes the flow at once, and straight lines must follow that
+        interval = resolution.snapshot_interval
+        sudden = np.add.outer(breaks[:-1], np.append(0, interval * 0.25 ** np.arange(1, _EARLY_SNAPSHOTS))).ravel()
+        kept = _apart(
+            kept, np.append(sudden[sudden < end], np.linspace(start, end, math.ceil((end - start) / interval) + 1))
+        )
     ages = [age for part in parts for age in range(len(part))]
     return Schedule(np.concatenate([[start], *parts]), np.array(ages, int), common, kept, scales.timing.seam)
+
+
+def _apart(kept: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """All of the first times, and those of the others that are not the same but for rounding."""
+    times = np.union1d(kept, more)
+    is_close = np.diff(times) < 1e-9 * np.ptp(times)
+    return np.asarray(times[np.isin(times, kept) | ~(np.append(is_close, False) | np.append(False, is_close))])
 
 
 def first_wait(problem: Problem, scales: Scales) -> float:
