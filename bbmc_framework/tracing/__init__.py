@@ -1,0 +1,1 @@
+"""Whole paths through a solved velocity: scalars, particles and dispersion."""
