@@ -1,7 +1,10 @@
 """The names of estimates: a group, then after a slash the member's name."""
 
 STATISTICS = ("mean", "min", "max", "frequency")
-_AT_PROBES = ("velocity", "pressure", "scalars", "gradient", "vorticity", "shear", "sensitivities", "contributions")
+_AT_PROBES = (
+    *("velocity", "pressure", "scalars", "gradient", "vorticity", "shear"),
+    *("sensitivities", "contributions", "scalars_contributions"),
+)
 LINE_TIMES = "line.times"  # a group of residence times; the dot keeps it apart from a plugin's totals
 
 

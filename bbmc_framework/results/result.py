@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..splines.field import SolvedField
+from .carried import ParticleSample, particles_of
 from .export import netcdf
 from .export.document import document
 from .export.frames import data_frame, dataset
@@ -53,6 +54,11 @@ class Result(Record):
     def residence_times(self) -> dict[float, Estimate]:
         """The times by which 0.1, 0.5 and 0.9 of what enters by the patch of `output.streamlines` has left."""
         return residence_times_of(self)
+
+    @property
+    def particles(self) -> dict[str, ParticleSample]:
+        """A sample of each kind: the `positions`, `times` and `patches` of their ends, `is_stuck`, and `tracks`."""
+        return particles_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file in the format that its extension names."""

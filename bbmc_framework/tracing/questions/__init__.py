@@ -1,0 +1,1 @@
+"""Each output of what the flow carries, as sums over paths."""
