@@ -30,6 +30,7 @@ ORDER = [
     "results",
     "running",
     "layers",
+    "tracing",
     "methods",
     "scene",
     "session",

@@ -31,6 +31,9 @@ class Auto(UsingLayers):
             return Branching(**self._settings(Branching))._forecast(problem)
         return super()._forecast(problem)
 
+    def _uses_layers(self, problem: Problem) -> bool:
+        return not self._asks_for_trees(problem)
+
     def _settings(self, kind: Any) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(kind) if hasattr(self, each.name)}
 
@@ -40,7 +43,12 @@ class Auto(UsingLayers):
             return True
         steps = (problem.times[-1] - flow.initial_time) / self.step if self.step else math.inf
         needs_layers = (
-            flow.pressure == "solve" or flow.scalars or problem.output.of_fields or self.cell_size or self.refine
+            flow.pressure == "solve"
+            or flow.scalars
+            or flow.particles
+            or problem.output.of_fields
+            or self.cell_size
+            or self.refine
         )
         if beyond_trees(problem.formulas(0), problem.output.contributions):
             return False

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from ..checks import positive, whole
 from ..errors import InputError, blaming
-from ..layers.estimate.questions import Questions
 from ..layers.plan.alignment import aligned
 from ..layers.plan.cost import STARTING_BYTES, STARTING_SECONDS, cost_of, refuse_beyond_reach
 from ..layers.plan.planner import Planner, first_plan
@@ -17,6 +16,7 @@ from ..model.refine import Refine
 from ..running.job import Job, Stopped
 from ..running.method import Method, Solution
 from ..running.problem import Problem
+from .carrying import with_carried, with_views
 from .limits import beyond_paths
 from .origins import trace_origins
 
@@ -41,6 +41,9 @@ class UsingLayers(Method):
         with blaming("refine"):
             requests = tuple(each if isinstance(each, Refine) else _as_request(each) for each in self.refine)
         object.__setattr__(self, "refine", requests)
+
+    def _uses_layers(self, problem: Problem) -> bool:
+        return True
 
     def _check(self, problem: Problem) -> None:
         refuse_unbounded(problem)
@@ -89,21 +92,18 @@ class Layered(UsingLayers):
                 solution = study.solve()
         except Stopped:
             if job.interrupted or (enough := study.good_enough()) is None:
-                job.best = study.so_far if job.interrupted else lambda: _with_views(study, study.so_far())
+                job.best = study.so_far if job.interrupted else lambda: with_views(study, study.so_far())
                 raise
             solution = enough
-        _with_views(study, solution)
+        if solution.arrays and job.problem._whole:
+            solution = with_carried(job, self, study, solution)
+        else:
+            with_views(study, solution)
         if self.samples:
             solution.warnings.append("samples has no effect on layers, which take replicas and paths_per_point")
         if solution.arrays and (job.problem.output.contributions or job.problem.output.paths):
             trace_origins(job, self, study, solution)
         return solution
-
-
-def _with_views(study: ConvergenceStudy, solution: Solution | None) -> Solution | None:
-    if solution and solution.arrays:
-        solution.arrays |= Questions(study.problem, aligned(study.problem).frame, study.state.shown.levels).views()
-    return solution
 
 
 def _as_request(table: object) -> Refine:

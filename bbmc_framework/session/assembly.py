@@ -15,6 +15,7 @@ from ..model.mirrors import check_mirrors
 from ..model.probes import place
 from ..model.region import realise
 from ..model.totals import Total
+from ..results.carried import section_arrays
 from ..results.keys import is_sensitivity
 from ..results.outline import outline
 from ..results.result import Estimate, Result
@@ -38,7 +39,7 @@ class Assembly:
         with blaming("probes"):
             self.placement = placed = place(scene.probes, flow)
         scene.output.check(flow)
-        if not (has_probes := bool(scene.probes.points.size)) and not totals:
+        if not (has_probes := bool(scene.probes.points.size)) and not (scene.output._total_names or flow.particles):
             raise InputError("probes: give one of points, line, grid, plane and file, or ask for a total in [output]")
         if not has_probes and (scene.output.contributions or scene.output.paths):
             raise InputError("output: contributions and paths begin at probes, and there are none")
@@ -129,7 +130,7 @@ class Assembly:
             samples=np.nan_to_num(self._spread(solution.samples)).astype(np.int64)[rows],
             estimates={key: each.map(lambda values: values[rows]) for key, each in estimates.items()},
             totals=self._vetted(solution.totals),
-            arrays=dict(solution.arrays),
+            arrays=solution.arrays | section_arrays(self.scene.output.sections),
             exact=self.exact if self.problem._has_probes else None,
             _instants=self.problem.times,
             shape=shape,

@@ -14,6 +14,7 @@ from ..fields.program import compile_formulas
 from ..files.text import file_hash
 from ..model.formulas import ANY_VELOCITY, Formulas, Terms, depends_on_time
 from ..model.output import Output
+from ..model.particles import ParticleForce, ParticleWall
 from ..model.region import formulas_of, realise, trial_points
 from ..running.method import Method
 from ..running.problem import Problem
@@ -116,7 +117,10 @@ def _behaviour(problem: Problem) -> tuple[dict[str, str], dict[str, str]]:
         [flow.kinds, flow.pressure if isinstance(flow.pressure, str) else "given"]
     )
     details["the initial states"] = repr(sorted((patch, list(state)) for patch, state in flow.initial_states.items()))
+    for name, particles in flow.particles.items():
+        found[f"the particles {name}"] = repr([_described(value) for value in vars(particles).values()])
     for name, scalar in flow.scalars.items():
+        details[f"the method of {name}"] = scalar.method
         found[f"the diffusivity of {name}"] = repr(float(scalar.diffusivity))
         details[f"the kinds of boundary of {name}"] = repr([each.type for each in flow.scalar_conditions(name)])
     for terms, x in zip(fields_of(problem.formulas(0)), monitor_points(problem), strict=True):
@@ -128,6 +132,15 @@ def _behaviour(problem: Problem) -> tuple[dict[str, str], dict[str, str]]:
                 values = [native(list(x[:, -64:]), time) for time in monitor_times(problem, _INSTANTS)]
                 details[f"the course in time of {name}"] = _checksum(np.ravel(values))
     return found, details
+
+
+def _described(value: Any) -> Any:
+    """A component is known by its type and its numbers, since its default text has an address."""
+    if isinstance(value, tuple | list):
+        return list(map(_described, value))
+    if isinstance(value, ParticleForce | ParticleWall):
+        return type(value).__name__, [one for one in vars(value).values() if isinstance(one, int | float | str | tuple)]
+    return value
 
 
 def _checksum(values: np.ndarray) -> str:

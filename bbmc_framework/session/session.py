@@ -11,8 +11,6 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..layers.plan.scales import scales_of
 from ..layers.state import EARLIER_KEYS
-from ..model.drops import Drops
-from ..model.totals import Total
 from ..registry import Components, Registry
 from ..results.result import Result
 from ..running.checkpoint import Checkpoint
@@ -21,10 +19,14 @@ from ..running.clusters import Dask, Mpi
 from ..running.executors import Executor, Threads, WorkersLost
 from ..running.job import Interrupted, Job, Stopped
 from ..running.method import Method, Solution
+from ..running.problem import Problem
 from ..scene.arguments import check_keys, parameters_of
 from ..scene.scene import Scene
+from ..tracing.choice import notes_on_layers
+from ..tracing.solution import scalar_methods
 from .assembly import Assembly
 from .provenance import provenance
+from .splitting import for_layers, totals_of
 
 
 class Findings(NamedTuple):
@@ -45,20 +47,23 @@ class Session:
         with blaming("solver"):
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
-        self.assembly = Assembly(scene, self._totals())
+        self.assembly = Assembly(scene, totals_of(scene.output, registry))
         self._notes = [*registry.failures, *self.assembly.notes()]
         self.describe = cache(
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
         )
 
-    def _totals(self) -> dict[str, Total]:
-        output = self.scene.output
-        totals = {name: self.registry.get("output", name)(**keys) for name, keys in output._registered.items()}
-        if output.drops:
-            places = {place for pair in output.drops.values() for place in pair}
-            planes = {name: plane for name, plane in output.sections.items() if name in places}
-            totals["drops"] = Drops(output.drops, self.registry.get("output", "sections")(planes=planes))
-        return totals | dict(output.totals)
+    def _split(self) -> Problem:
+        """The problem that the method solves."""
+        problem = self.assembly.problem
+        if not self.method._uses_layers(problem):
+            if problem.flow.particles or problem.output.dispersion or problem.output.tortuosity:
+                raise InputError('particles, dispersion and tortuosity need the method "layered" or "auto"')
+            return problem
+        cell_size = getattr(self.method, "cell_size", None)
+        layered = for_layers(problem, self.registry, cell_size)
+        self._notes += notes_on_layers(problem, cell_size)
+        return layered
 
     def check(self) -> Findings:
         """What needs no sampling. A method's refusal is a warning, because `--set` may yet choose another."""
@@ -68,6 +73,7 @@ class Session:
         has_scales = problem.flow.domain.bounded or (
             np.isfinite(problem.times[-1]) and problem.flow.pressure != "solve"
         )
+        problem = self._split()
         scales = scales_of(problem) if has_scales else None
         reynolds = None if scales is None else scales.speed * scales.width / problem.flow.nu
         try:
@@ -80,8 +86,9 @@ class Session:
         state = self.checkpoint.state(self.describe()) if self.checkpoint else {}
         if result := self._finished_by_earlier_scheme(state):
             return result
-        with closing(self._executor(cluster)) as executor:
-            job = Job(self.assembly.problem, executor, progress)
+        problem = self._split()
+        with closing(self._executor(problem, cluster)) as executor:
+            job = Job(problem, executor, progress)
             job.state, job.deadline = state, self.method.max_seconds or job.deadline
             job.clock = self.clock
             if self.checkpoint:
@@ -104,8 +111,7 @@ class Session:
         note = "an earlier version finished this run, and these are its values and bars; run it again to renew them"
         return replace(saved, warnings=[*saved.warnings, note], _writers=Components(self.registry, "writer"))
 
-    def _executor(self, cluster: Any) -> Executor:
-        problem = self.assembly.problem
+    def _executor(self, problem: Problem, cluster: Any) -> Executor:
         if cluster is None:
             return Threads(problem)
         return Mpi(problem, self.registry) if cluster == "mpi" else Dask(problem, self.registry, cluster)
@@ -140,6 +146,8 @@ class Session:
             "sampling_seconds": now - sampling_began,
             "seed": self.method.seed,
         }
+        if stats["method"] == "layered":
+            stats |= scalar_methods(self.assembly.problem)
         warnings = [*self._notes, job.losses()]
         warnings += [
             *(self.checkpoint.warnings if self.checkpoint else []),

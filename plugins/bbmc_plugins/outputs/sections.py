@@ -9,11 +9,9 @@ import numpy as np
 from bbmc_framework import Flow, InputError, Snapshot, Total
 
 from .connected_cut import INSET, Rule, connected_cut
+from .plane_rule import CellSize
 
 _KEPT_RULES = 4  # a saved run is asked about three levels in turn
-# The net flow over all that crosses either way. Below the first, a solver's leak could pass for a flow.
-_NO_NET_FLOW = 0.05
-_CLEAR_NET_FLOW = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,12 @@ class _Section:
         self._centre = centre
         self._kept: list[_Fitted] = []
 
+    def rule(self, cell_size: CellSize) -> Rule:
+        try:
+            return connected_cut(self._flow, self._centre, self.normal, cell_size)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
     def rule_for(self, snapshot: Snapshot) -> Rule:
         for fitted in self._kept:
             if np.array_equal(snapshot.cell_size(fitted.x), fitted.sizes):
@@ -57,10 +61,7 @@ class _Section:
             asked.append(x)
             return snapshot.cell_size(x)
 
-        try:
-            rule = connected_cut(self._flow, self._centre, self.normal, cell_size)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+        rule = self.rule(cell_size)
         x = np.hstack(asked)
         self._kept = [_Fitted(rule, x, snapshot.cell_size(x)), *self._kept[: _KEPT_RULES - 1]]
         return rule
@@ -99,6 +100,10 @@ def _in_box(x: np.ndarray, flow: Flow) -> np.ndarray:
 class _PlacedSections(Total):
     sections: list[_Section]
 
+    @property
+    def _cuts(self) -> Mapping[str, _Section]:
+        return {section.name: section for section in self.sections}
+
     def measure(self, snapshot: Snapshot) -> Any:
         totals = {}
         for section in self.sections:
@@ -107,16 +112,7 @@ class _PlacedSections(Total):
             totals["flow_rates", section.name] = flux.sum()
             if snapshot.has_pressure:
                 totals["pressures", section.name] = snapshot.pressure(x) @ area / area.sum()
-            weights = _mixing_weights(flux, area)
+            weights = snapshot.mean_weights(flux, area)
             for scalar in snapshot.flow.scalars:
                 totals["mean_scalars", f"{scalar}/{section.name}"] = snapshot.scalar(scalar, x) @ weights
         return totals
-
-
-def _mixing_weights(flux: np.ndarray, area: np.ndarray) -> np.ndarray:
-    """Shares of the net flow. As that vanishes they would grow without bound, so they pass into shares of the area."""
-    net = flux.sum()
-    if abs(net) <= _NO_NET_FLOW * np.abs(flux).sum():
-        return np.asarray(area / area.sum())
-    blend = np.interp(abs(net) / np.abs(flux).sum(), [_NO_NET_FLOW, _CLEAR_NET_FLOW], [0, 1])
-    return np.asarray(blend * flux / net + (1 - blend) * area / area.sum())
