@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ...files.text import printable
 from .columns import AXES
 
-_VIEW_HEIGHT = 5.0
+_VIEW_WIDTH, _VIEW_HEIGHT = 5.5, 5.0
 
 
 def as_label(text: str) -> str:
@@ -28,7 +28,7 @@ def new_figure(
 
     across = min(panels, 2 if panels == 4 and per_row == 3 else per_row)
     down = -(-panels // across)
-    width = max(size[0] * across, 6.5)
+    width = max(size[0] * across, 6.5, _VIEW_WIDTH * len(views))
     fig = Figure(figsize=(width, size[1] * down + 0.6 + _VIEW_HEIGHT * bool(views)), layout="constrained")
     fig.suptitle(textwrap.fill(as_label(title), int(width * 10)))
     places, rest = iter(range(1, panels + 1)), fig
@@ -39,7 +39,7 @@ def new_figure(
     return fig, lambda **options: rest.add_subplot(down, across, next(places), **options)
 
 
-def save_figure(fig: Any, path: Path) -> None:
+def save_figure(fig: Any, path: Path | BinaryIO) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         fig.savefig(path, dpi=110, format="png")
@@ -58,6 +58,7 @@ def draw_geometry(add_panel: Any, wall: np.ndarray, shade: Any = "0.55", **style
         axes.tick_params(labelsize="x-small", pad=0)
     elif dimension == 2:
         axes.set_aspect("equal")
+        axes.locator_params(nbins=5)
     return axes
 
 

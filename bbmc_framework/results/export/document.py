@@ -28,7 +28,10 @@ def _insert(rows: list[dict[str, Any]], estimates: dict[str, Estimate]) -> None:
     for key, estimate in estimates.items():
         group, slash, name = key.partition("/")
         for row, entry in zip(rows, _entries(estimate), strict=True):
-            if slash:
+            if group == "particles" and name.count("/") >= 2:
+                kind, quantity, member = name.split("/", 2)
+                row.setdefault(group, {}).setdefault(kind, {}).setdefault(quantity, {})[member] = entry
+            elif slash:
                 row.setdefault(group, {})[name] = entry
             else:
                 row[group] = entry

@@ -8,6 +8,7 @@ from ..keys import group_of, is_statistic
 from ..outline import middle_slice
 from ..record import Record
 from .canvas import as_label, draw_geometry, draw_points, new_figure
+from .carried_plots import carried_panels
 from .columns import AXES, scalar_estimates, show_time
 from .origin_plots import colour_of, origin_panels
 from .table import bar_meaning, bar_of
@@ -26,7 +27,11 @@ def figure(result: Record) -> Any:
 def _totals(result: Record) -> Any:
     totals = {key: each for key, each in result.totals.items() if not is_statistic(key)}
     panels, times = list(scalar_estimates(totals))[:_MOST_PANELS], result.instants
-    fig, add_panel = new_figure(max(len(panels), 1), result.title, views=view_panels(result))
+    if (carried := carried_panels(result)) and len(times) == 1:  # single points would say less than the table
+        panels = []
+    fig, add_panel = new_figure(max(len(panels) + len(carried), 1), result.title, views=view_panels(result))
+    for draw in carried:
+        draw(add_panel)
     for _, name, estimate in panels:
         axes = add_panel(xlabel="time", ylabel=as_label(name))
         axes.errorbar(
@@ -62,7 +67,10 @@ def _profiles(result: Record) -> Any:
     panels = [each for each in scalar_estimates(result.estimates) if group_of(each[0]) != "contributions"][
         :_MOST_PANELS
     ]
-    origins, shares = origin_panels(result), range(result.dimension if result.contributions else 0)
+    origins, shares = (
+        origin_panels(result) + carried_panels(result),
+        range(result.dimension if result.contributions else 0),
+    )
     views = view_panels(result)
     wall = result._geometry.get("wall") if result.dimension > 1 and not (origins or views) else None
     fig, add_panel = new_figure(

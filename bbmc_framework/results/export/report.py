@@ -10,12 +10,15 @@ import numpy as np
 
 from ...model.facets import Facets, thinned
 from ...splines.field import PREFIX, SolvedField
+from ..carried import ParticleSample, particles_of
 from ..record import Record
 from ..views import field_mesh, lines_of, segments_of, size_of
+from .carried_plots import carried_html
 from .page import MOST_CELLS, Layer, page, patch_layer, table, text, warnings_html
 from .table import as_html, footer, tables_of
 
 _MOST_ROWS, _LONGEST_VALUE = 200, 2000
+_CROSS = 0.002  # of the way that particles go
 
 
 def write_report(result: Record, path: Path) -> None:
@@ -25,7 +28,7 @@ def write_report(result: Record, path: Path) -> None:
     )
     totals, probes = tables_of(result, _MOST_ROWS)
     above = warnings_html([*filter(None, [status]), *result.warnings]) + "".join(map(table, totals))
-    below = "<h2>Probes</h2>" * bool(probes) + "".join(map(table, probes))
+    below = carried_html(result) + "<h2>Probes</h2>" * bool(probes) + "".join(map(table, probes))
     below += "<p>" + "<br>".join(map(text, footer(result, _MOST_ROWS))) + "</p>" + _convergence(result) + _scene(result)
     path.write_text(page(result.title or "bbmc result", above, list(_layers(result)), below), encoding="utf-8")
 
@@ -52,6 +55,8 @@ def _layers(result: Record) -> Iterator[Layer]:
     if lines:
         rows = result.arrays["streamlines"]
         yield Layer("lines", rows[:, 3:], segments_of(lines), {"speed": rows[:, 2], "age": rows[:, 1]})
+    for name, sample in particles_of(result).items():
+        yield from _particle_layers(name, sample)
     if "slice.cells" in geometry and PREFIX + "tables" in result.arrays:
         field, x = SolvedField(result.arrays), geometry["slice.vertices"].astype(float)
         values = [field._space.at(each, x.T)[:, 0] for each in field._tables[:, -1]]
@@ -61,7 +66,26 @@ def _layers(result: Record) -> Iterator[Layer]:
         fields |= {name: each[:, 0] for name, each in zip(field._scalars, values[1:], strict=True)}
         is_covered = ((field.bounds[0] <= x + 1e-6 * np.ptp(x)) & (x - 1e-6 * np.ptp(x) <= field.bounds[1])).all(axis=1)
         cells = geometry["slice.cells"][is_covered[geometry["slice.cells"]].all(axis=1)]
-        yield Layer("slice", x, cells, fields, is_shown=not lines and (maps is None or result.dimension == 2))
+        yield Layer(
+            "slice",
+            x,
+            cells,
+            fields,
+            is_shown=not (lines or particles_of(result)) and (maps is None or result.dimension == 2),
+        )
+
+
+def _particle_layers(name: str, sample: ParticleSample) -> Iterator[Layer]:
+    """A particle that sticks is a small cross."""
+    rows, pairs = sample.segments
+    if len(pairs):
+        yield Layer(f"{name}: tracks", rows[:, 1:], pairs, {"age": rows[:, 0]})
+    if len(stuck := sample.positions[sample.is_stuck]):
+        size = _CROSS * np.ptp(np.vstack([rows[:, 1:], sample.positions]), axis=0).max()
+        arms = size * np.kron(np.eye(stuck.shape[1]), [[-1], [1]])
+        ages = sample.times[sample.is_stuck].repeat(len(arms))
+        vertices = (stuck[:, None] + arms).reshape(len(ages), -1)
+        yield Layer(f"{name}: stuck", vertices, np.arange(len(ages)).reshape(-1, 2), {"age": ages})
 
 
 def _convergence(result: Record) -> str:

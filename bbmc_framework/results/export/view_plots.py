@@ -1,4 +1,4 @@
-"""Panels of the shear on the wall, and of streamlines."""
+"""Panels of the shear on the wall, of streamlines and of particles."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...model.facets import Facets, thinned
+from ..carried import ParticleSample, particles_of
 from ..record import Record
 from ..views import field_mesh, lines_of, segments_of, size_of
-from .canvas import draw_geometry
+from .canvas import as_label, draw_geometry, draw_points
 
 _MOST_CELLS = 25_000
 _LEAST_SIDE = 0.1  # of the longest, so that a flat wall has a panel
+_MOST_KINDS = 2  # of particles
 _ELEVATION, _AZIMUTH = 48, -65
 
 
 def view_panels(result: Record) -> list[Callable[[Any], None]]:
     panels = [_wall] * ("walls.cells" in result.arrays) + [_lines] * ("streamlines" in result.arrays)
-    return [partial(each, result) for each in panels]
+    kinds = list(particles_of(result).items())[:_MOST_KINDS]
+    return [*(partial(each, result) for each in panels), *(partial(_particles, result, *kind) for kind in kinds)]
 
 
 def _space(add_panel: Any, points: np.ndarray, title: str) -> Any:
@@ -59,18 +62,29 @@ def _wall(result: Record, add_panel: Any) -> None:
     axes.figure.colorbar(drawn, ax=axes, shrink=0.7, extend="max")
 
 
-def _lines(result: Record, add_panel: Any) -> None:
-    lines, geometry, rows = lines_of(result), result._geometry, result.arrays["streamlines"]
-    wall = geometry.get("surface.vertices", rows[:0, 3:])
-    axes = _space(
-        add_panel,
-        np.vstack([wall, rows[:, 3:]]),
-        "streamlines, by speed" if np.isinf(result.instants[-1]) else "pathlines, by speed",
-    )
+def _within_walls(result: Record, add_panel: Any, points: np.ndarray, title: str) -> Any:
+    geometry = result._geometry
+    wall = geometry.get("surface.vertices", points[:0])
+    axes = _space(add_panel, np.vstack([wall, points]), title)
     if len(wall):
         facets = thinned(Facets(wall, geometry["surface.cells"], geometry["surface.patch"]), _MOST_CELLS)[0]
         style = {"facecolors": (0.5, 0.5, 0.5, 0.08), "linewidths": 0} if result.dimension == 3 else {"colors": "0.5"}
         _draw(axes, facets.vertices[facets.cells], **style)
-    pairs = segments_of(lines)
+    return axes
+
+
+def _lines(result: Record, add_panel: Any) -> None:
+    rows, pairs = result.arrays["streamlines"], segments_of(lines_of(result))
+    title = "streamlines, by speed" if np.isinf(result.instants[-1]) else "pathlines, by speed"
+    axes = _within_walls(result, add_panel, rows[:, 3:], title)
     drawn = _draw(axes, rows[:, 3:][pairs], array=rows[pairs, 2].mean(axis=1), cmap="viridis", linewidths=1, zorder=3)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.7)
+
+
+def _particles(result: Record, name: str, sample: ParticleSample, add_panel: Any) -> None:
+    rows, pairs = sample.segments
+    title = as_label(name) + ": tracks" + ", and where they stick" * bool(sample.is_stuck.any())
+    axes = _within_walls(result, add_panel, np.vstack([rows[:, 1:], sample.positions]), title)
+    if len(pairs):
+        _draw(axes, rows[:, 1:][pairs], colors="C0", linewidths=0.6, zorder=3)
+    draw_points(axes, sample.positions[sample.is_stuck], color="C3", s=5, linewidths=0, zorder=4)
