@@ -10,7 +10,6 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -24,6 +23,7 @@ from support import BBMC, MPIEXEC
 SCENES = {
     "trees": ("beltrami_bend", {"solver.samples": 2000}),
     "layers": ("cavity", {"solver.cell_size": 0.08, "output.contributions": True}),
+    "paths": ("impaction", {"solver.rtol": 0.3}),
 }
 PLUGIN = """
 import bbmc_framework as bbmc
@@ -34,6 +34,10 @@ class Push(bbmc.SourceTerm):
 def bbmc_sources():
     return {"push": Push}
 """
+
+
+def numbers(document):
+    return document["probes"], document.get("particles")
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +68,7 @@ def test_dask_gives_the_numbers_of_threads_even_if_a_worker_dies(client, monkeyp
         return fetch(self, future)
 
     monkeypatch.setattr(clusters.Dask, "result", killing)
-    assert np.array_equal(run(scene, cluster=client).velocity, expected.velocity, equal_nan=True)
+    assert numbers(run(scene, cluster=client).to_dict()) == numbers(expected.to_dict())
     client.wait_for_workers(2)
     assert pids[0] not in client.run(os.getpid).values()
 
@@ -150,7 +154,7 @@ def test_mpi_gives_the_numbers_of_threads(name):
     flow, keys = SCENES[name]
     done = mpiexec(flow, *(f"--set={key}={json.dumps(value)}" for key, value in keys.items()))
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["probes"] == run(load_scene(flow, keys)).to_dict()["probes"]
+    assert numbers(json.loads(done.stdout)) == numbers(run(load_scene(flow, keys)).to_dict())
 
 
 def test_mpi_ranks_all_leave_after_a_bad_scene():

@@ -16,6 +16,7 @@ from .boundaries import (
 )
 from .image import Image
 from .mesh import Mesh, Polygon
+from .particles import Bounce, Magnet
 from .shapes import Annulus, Ball, Box, Cylinder, Free, Implicit
 from .sources import Force, Porous, Pressure, PressureFile, PressureGradient, RotatingFrame
 from .viscosities import CarreauYasuda, PowerLaw, ViscosityExpression
@@ -23,6 +24,7 @@ from .viscosities import CarreauYasuda, PowerLaw, ViscosityExpression
 __all__ = [
     "Annulus",
     "Ball",
+    "Bounce",
     "Box",
     "CarreauYasuda",
     "Cylinder",
@@ -31,6 +33,7 @@ __all__ = [
     "Image",
     "Implicit",
     "Inlet",
+    "Magnet",
     "Mesh",
     "NoSlip",
     "Outlet",
