@@ -15,6 +15,7 @@ SECTIONS = (
     "coupled",
     "images",
     "devices",
+    "transport",
     "views",
     "flows",
     "overheads",

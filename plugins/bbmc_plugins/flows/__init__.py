@@ -4,7 +4,7 @@ from typing import Any
 
 from bbmc_framework import Benchmark, hookimpl
 
-from . import coupled, ducts, exact, obstacles, paper, published
+from . import coupled, ducts, exact, obstacles, paper, published, transport
 from .library import SCENES
 from .womersley import womersley
 
@@ -16,5 +16,5 @@ def bbmc_flows() -> dict[str, Any]:
 
 @hookimpl
 def bbmc_benchmarks() -> dict[str, Benchmark]:
-    groups = paper, exact, coupled, ducts, published, obstacles
+    groups = paper, exact, coupled, ducts, published, obstacles, transport
     return {name: each for group in groups for name, each in group.BENCHMARKS.items()}
