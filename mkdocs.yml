@@ -7,6 +7,6 @@ exclude_docs: |
 validation: { anchors: warn }
 nav:
   - Start: [index.md, getting-started.md, tutorial.md, gallery.md]
-  - How to: [blood.md, chip.md, porous.md, long-runs.md, plugins.md, messages.md]
-  - The method: [theory.md, methods.md, layers.md, error-bars.md, insight.md, performance.md]
+  - How to: [blood.md, chip.md, mixing.md, particles.md, porous.md, long-runs.md, plugins.md, messages.md]
+  - The method: [theory.md, methods.md, layers.md, error-bars.md, transport.md, insight.md, performance.md]
   - Reference: [scenes.md, inlets.md, geometry.md, components.md, results.md, api.md, architecture.md]

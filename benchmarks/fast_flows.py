@@ -36,7 +36,9 @@ def _error(values: Any, truth: np.ndarray) -> float:
     return float(np.abs(np.subtract(values, truth)).max() / truth.max())
 
 
-def _peer(module: str, flow: str, settings: Sequence[dict[str, Any]], truth: np.ndarray, limit: float) -> str:
+def peer_time(
+    module: str, flow: str, settings: Sequence[dict[str, Any]], truth: np.ndarray, limit: float, error: float = _ERROR
+) -> str:
     best = "nothing"
     for each in settings:
         command = [sys.executable, "-c", _CALL.format(module=module, flow=flow, settings=each)]
@@ -50,7 +52,7 @@ def _peer(module: str, flow: str, settings: Sequence[dict[str, Any]], truth: np.
                 process.kill()
                 break
         print(f"    {module} {each}: {_error(values, truth):.2%} in {seconds:.1f} s", flush=True)
-        if _error(values, truth) <= _ERROR:
+        if _error(values, truth) <= error:
             return f"{seconds:.1f} s"
         best = f"{_error(values, truth):.1%}"
     return f"over {limit:.0f} s; {best} by then"
@@ -72,7 +74,7 @@ def cylinder() -> Rows:
     for name, module, settings in (("NGSolve", "fast_elements", elements), ("lbmpy", "lattice", lattices)):
         yield (
             f"Drag of 3D-1Z to 1 %: {name}",
-            _peer(module, "cylinder", settings, _DRAG, 5 * _PATIENCE * seconds),
+            peer_time(module, "cylinder", settings, _DRAG, 5 * _PATIENCE * seconds),
             "no less",
         )
 
@@ -85,7 +87,7 @@ def nozzle() -> Rows:
     for name, module, settings in (("NGSolve", "fast_elements", elements), ("lbmpy", "lattice", lattices)):
         yield (
             f"Nozzle's speeds to 1 %: {name}",
-            _peer(module, "nozzle", settings, _NOZZLE, _PATIENCE * seconds),
+            peer_time(module, "nozzle", settings, _NOZZLE, _PATIENCE * seconds),
             "no less",
         )
 

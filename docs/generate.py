@@ -25,6 +25,8 @@ _HEADINGS = {
     "pressure": "Pressures, for `[pressure]`",
     "viscosity": "Viscosities, for `[viscosity]`",
     "scalar_boundary": "Walls of scalars, for `[scalar.NAME.boundary.PATCH]`",
+    "particle_force": "Forces on particles, for `[[particles.NAME.force]]`",
+    "particle_wall": "Walls of particles, for `walls` in `[particles.NAME]`",
     "output": "Totals, for `[output]`",
     "reader": "Geometry files, for the domain `mesh`",
     "writer": "Result files, for `-o`",
