@@ -19,6 +19,7 @@ from bbmc_framework import (
     solve,
 )
 from bbmc_framework.layers.plan import alignment
+from bbmc_framework.results.export import report
 from bbmc_framework.running.problem import Problem
 from bbmc_plugins import Ball, Cylinder, Force, Inlet, Mesh, NoSlip, Outlet, Slip, Velocity
 from support import assert_covers
@@ -72,6 +73,9 @@ def test_all_outputs_of_a_turned_channel_are_in_the_users_axes(tmp_path):
     np.testing.assert_allclose(
         np.transpose(result.solved_field.pressure_gradient(POINTS.T)), [-12 * ALONG] * 2, atol=0.05
     )
+    shown = next(layer for layer in report._layers(result) if layer.name == "slice")
+    expected = np.linalg.norm(result.solved_field.velocity(shown.vertices.T), axis=0)
+    np.testing.assert_allclose(shown.fields["speed"], expected, atol=1e-9)
     again = ask(result, Scene(flow, Probes(POINTS[::-1], "steady"), {}))
     np.testing.assert_allclose(again.velocity.value[::-1], result.velocity.value, atol=1e-3)
 

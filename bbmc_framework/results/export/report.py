@@ -59,7 +59,7 @@ def _layers(result: Record) -> Iterator[Layer]:
         yield from _particle_layers(name, sample)
     if "slice.cells" in geometry and PREFIX + "tables" in result.arrays:
         field, x = SolvedField(result.arrays), geometry["slice.vertices"].astype(float)
-        values = [field._space.at(each, x.T)[:, 0] for each in field._tables[:, -1]]
+        values = [field._space.at(each, field._frame.to_cells(x.T))[:, 0] for each in field._tables[:, -1]]
         fields = {"speed": np.linalg.norm(values[0][:, :3], axis=1)} | (
             {"pressure": values[0][:, 3] * field._rho} if field._rho else {}
         )
