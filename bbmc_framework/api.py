@@ -82,7 +82,7 @@ def run(
             return Session(scene, registry, saver).run(cluster, progress)
 
 
-def ask(result: Result, scene: Scene, *, plugins: Iterable[Any] = ()) -> Result:
+def ask(result: Result, scene: Scene, *, plugins: Iterable[Any] = (), threads: int | None = None) -> Result:
     """The probes and outputs of `scene`, from the fields in a layered `result` of the same flow. Nothing is solved."""
-    with serial_blas(), remembering():
+    with limited_to(threads), serial_blas(), remembering():
         return answer(result, scene, scene._origin.registry if scene._origin and not plugins else Registry(plugins))

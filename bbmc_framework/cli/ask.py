@@ -21,5 +21,5 @@ def main(options: Namespace) -> int:
             check_output(path, Components(scene._origin.registry, "writer"))
             if path.resolve() == options.result.resolve():
                 raise InputError(f"{path} would lose what a run needs to continue; choose another file")
-        result = ask(load_result(options.result), scene)
+        result = ask(load_result(options.result), scene, threads=options.threads)
     return report(result, options.output, options.json)

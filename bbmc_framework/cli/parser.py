@@ -60,7 +60,8 @@ def build_parser() -> argparse.ArgumentParser:
         saved = command(name, "saved", summary, options, ".png" if name == "plot" else formats)
         saved.add_argument("results", nargs=count, type=Path, metavar="RESULT")
 
-    ask = command("ask", "ask", "new probes, sections or maps from a saved result", "--set --json --plugin", formats)
+    summary = "new probes, maps, solutes or particles from a saved result"
+    ask = command("ask", "ask", summary, "--set --json --threads --plugin --verbose", formats)
     ask.add_argument("result", type=Path, metavar="RESULT")
     ask.add_argument("scene", metavar="SCENE", help="the same flow, with the probes and outputs that are wanted")
 
