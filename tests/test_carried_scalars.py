@@ -148,6 +148,13 @@ def test_a_saved_flow_takes_a_new_solute(tmp_path):
         saved.solved_field.scalar("c", [[2], [0.5]])
 
 
+def test_a_program_that_wants_a_field_gets_it_from_layers():
+    aging = plug(diffusivity=1e-4, source=1, boundaries={"xmin": held(0)})
+    result = solve(aging, [[2, 0.5]], "steady", rtol=0.05)
+    assert result.stats["scalar_methods"] == {"c": "paths"}
+    assert result.solved_field.scalar("c", [[1, 2], [0.3, 0.5]]) == pytest.approx([1, 2], abs=0.1)
+
+
 def test_a_scalar_that_cannot_be_resolved_leaves_the_velocity():
     scene = Scene(streams(1e-4), Probes([[2, 0.5]], "steady"), {"rtol": 1e-6, "max_seconds": 5})
     result = run(scene)

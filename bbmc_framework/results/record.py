@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..splines.field import SolvedField
 from .keys import split_statistic
 
 FORMAT = 1
@@ -52,6 +53,7 @@ class Record:
     _state: dict[str, Any] | None = None
     _instants: np.ndarray | None = None
     _writers: Mapping[str, Any] | None = None
+    _solve_by_layers: Callable[[], SolvedField] | None = None
     _saved_to: Path | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -59,6 +61,7 @@ class Record:
             "_draw_geometry": partial(dict, self._geometry),
             "_describe": partial(dict, self.provenance),
             "_writers": None,
+            "_solve_by_layers": None,
         }
         return vars(self) | known
 

@@ -33,7 +33,7 @@ class Result(Record):
     @cached_property
     def solved_field(self) -> SolvedField:
         """The fields of a layered run, which can be evaluated anywhere."""
-        return SolvedField(self.arrays)
+        return SolvedField(self.arrays, self._solve_by_layers)
 
     @property
     def walls(self) -> FieldMesh | None:

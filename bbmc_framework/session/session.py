@@ -1,5 +1,6 @@
 """One run of a scene: its method, its executor and its checkpoint, joined."""
 
+import logging
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..blas import serial_blas
 from ..errors import InputError, blaming
 from ..layers.plan.scales import scales_of
 from ..layers.state import EARLIER_KEYS
@@ -22,11 +24,14 @@ from ..running.method import Method, Solution
 from ..running.problem import Problem
 from ..scene.arguments import check_keys, parameters_of
 from ..scene.scene import Scene
+from ..splines.field import SolvedField
 from ..tracing.choice import notes_on_layers
 from ..tracing.solution import scalar_methods
 from .assembly import Assembly
 from .provenance import provenance
 from .splitting import for_layers, totals_of
+
+log = logging.getLogger("bbmc")
 
 
 class Findings(NamedTuple):
@@ -48,6 +53,7 @@ class Session:
             kind = registry.get("method", self.name)
             self.method: Method = kind(**check_keys(settings, parameters_of(kind)))
         self.assembly = Assembly(scene, totals_of(scene.output, registry))
+        self._prefers_layers = False
         self._notes = [*registry.failures, *self.assembly.notes()]
         self.describe = cache(
             partial(provenance, scene, self.assembly.problem, self.name, self.method, registry.versions)
@@ -61,8 +67,8 @@ class Session:
                 raise InputError('particles, dispersion and tortuosity need the method "layered" or "auto"')
             return problem
         cell_size = getattr(self.method, "cell_size", None)
-        layered = for_layers(problem, self.registry, cell_size)
-        self._notes += notes_on_layers(problem, cell_size)
+        layered = for_layers(problem, self.registry, cell_size, prefers_layers=self._prefers_layers)
+        self._notes += () if self._prefers_layers else notes_on_layers(problem, cell_size)
         return layered
 
     def check(self) -> Findings:
@@ -154,13 +160,26 @@ class Session:
             *(solution.warnings if solution else []),
             note,
         ]
-        details = {
+        details: dict[str, Any] = {
             "status": status,
             "stats": (solution.stats if solution else {}) | stats,
             "warnings": list(filter(None, warnings)),
         }
-        writers = Components(self.registry, "writer")
+        problem, writers = self.assembly.problem, Components(self.registry, "writer")
+        if any(problem.flow.scalars[name].method == "auto" for name in problem._by_paths):
+            details["_solve_by_layers"] = partial(_field_by_layers, self.scene, self.registry)
         return self.assembly.result(solution, **details, _describe=self.describe, _state=job.state, _writers=writers)
+
+
+def _field_by_layers(scene: Scene, registry: Registry) -> SolvedField:
+    """Paths leave no field, and a program that never chose them may want one."""
+    session = Session(scene, registry, None)
+    session._prefers_layers = True
+    with serial_blas():
+        result = session.run(None, False)
+    if result.status != "done":
+        log.warning("the field of a scalar, by layers: %s", result.warnings[-1])
+    return result.solved_field
 
 
 _UNFINISHED = "this run is not finished; --resume continues it"

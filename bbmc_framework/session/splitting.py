@@ -22,12 +22,16 @@ def totals_of(output: Output, registry: Registry) -> dict[str, Total]:
 
 
 def for_layers(
-    problem: Problem, registry: Registry, cell_size: float | None = None, saved: tuple[str, ...] | None = None
+    problem: Problem,
+    registry: Registry,
+    cell_size: float | None = None,
+    saved: tuple[str, ...] | None = None,
+    prefers_layers: bool = False,
 ) -> Problem:
     """It notes in `problem` which scalars go which way. A result that is asked has the `saved` ones as fields."""
     check_carried(problem)
     problem._unsolved = tuple(name for name in unsolved(problem) if name not in (saved or ()))
-    problem._by_paths = by_paths(problem, saved, cell_size)
+    problem._by_paths = by_paths(problem, saved, cell_size, prefers_layers)
     flow, output, carried = problem.flow, problem.output, (*problem._by_paths, *problem._unsolved)
     layered = problem
     if carried or flow.particles or output.dispersion or output.tortuosity:

@@ -1,7 +1,8 @@
 """Fitted layers as functions of position and time."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,9 @@ class SolvedField:
     interpolated linearly between the snapshots at `times`.
     """
 
-    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self, arrays: Mapping[str, np.ndarray], _solve_by_layers: "Callable[[], SolvedField] | None" = None
+    ) -> None:
         if PREFIX + "tables" not in arrays:
             raise InputError('this result holds no field; only the methods "layered" and "auto" give one')
         stored = [name for name in Space._fields if PREFIX + name in arrays]  # format 1 has no nodes
@@ -89,10 +92,14 @@ class SolvedField:
         self.times, self._tables = (np.array(arrays[PREFIX + name], float, order="C") for name in ("times", "tables"))
         self._scalars, self._rho = arrays[PREFIX + "scalars"].tolist(), next(iter(arrays[PREFIX + "rho"]), None)
         self._by_paths = np.asarray(arrays.get(BY_PATHS, [])).tolist()
+        self._by_layers = cache(_solve_by_layers) if _solve_by_layers else None
         self._frame = Frame(arrays.get(PREFIX + "axes"))
         self._bounds = np.array(arrays.get(PREFIX + "bounds", self._space.box[:, :2].T), float)
         turn = b"" if self._frame.axes is None else self._frame.axes.tobytes()
         self._digest = hashlib.sha256(self._tables.tobytes() + self._space.box.tobytes() + turn).hexdigest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_layers": None}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SolvedField) and self._digest == other._digest
@@ -118,6 +125,9 @@ class SolvedField:
         return [each * self._density() for each in slopes]
 
     def scalar(self, name: str, x: Any, t: Any = np.inf) -> Any:
+        """If `auto` gave it to whole paths, the first call runs the scene again, with layers."""
+        if name in self._by_paths and self._by_layers:
+            return self._by_layers().scalar(name, x, t)
         if name in self._by_paths:
             raise InputError(
                 f"whole paths carried the scalar {name}, so it has no field. Ask for it at probes, "

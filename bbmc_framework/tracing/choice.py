@@ -29,7 +29,9 @@ _TRIAL_VALUES = (-1.0, 0.0, 0.013, 0.37, 1.0, 31.0, 1e4)  # in ranges of the dat
 _TRIAL_POINTS = 256
 
 
-def by_paths(problem: Problem, saved: tuple[str, ...] | None, cell_size: float | None) -> tuple[str, ...]:
+def by_paths(
+    problem: Problem, saved: tuple[str, ...] | None, cell_size: float | None, prefers_layers: bool
+) -> tuple[str, ...]:
     """The scalars that whole paths carry. One that needs them and cannot have them is refused.
 
     If the flow is a saved one, they carry all but its `saved` scalars.
@@ -37,7 +39,7 @@ def by_paths(problem: Problem, saved: tuple[str, ...] | None, cell_size: float |
     names = []
     for name, scalar in problem.flow.scalars.items():
         is_wanted = scalar.method == "paths" or (
-            scalar.method == "auto" and saved is None and _is_fast(problem, name, cell_size)
+            scalar.method == "auto" and saved is None and not prefers_layers and _is_fast(problem, name, cell_size)
         )
         if name in problem._unsolved or not (is_wanted if saved is None else name not in saved):
             continue
