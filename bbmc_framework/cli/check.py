@@ -19,8 +19,9 @@ from ..model.region import remembering
 from ..registry import Components, Registry
 from ..results.export.canvas import save_figure
 from ..results.export.table import aligned
+from ..scene.builder import SceneBuilder
 from ..scene.document import overridden, parse_setting
-from ..scene.loader import SceneBuilder, load_with
+from ..scene.loader import load_with
 from ..session.session import Findings, Session
 from .console import DONE, print_json, say
 

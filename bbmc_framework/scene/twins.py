@@ -13,8 +13,8 @@ from ..model.domain import Domain
 from ..model.flow import Flow
 from ..model.region import formulas_of, realise, trial_points
 from ..running.problem import Twins
+from .builder import SceneBuilder
 from .document import overridden, split_key
-from .loader import SceneBuilder
 from .scene import Scene
 
 _ATTRIBUTES = {"boundary": "boundaries", "source": "sources", "scalar": "scalars"}
