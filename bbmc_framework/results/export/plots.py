@@ -127,12 +127,13 @@ def _slices(result: Record) -> Any:
     fields = {"speed": np.linalg.norm(velocity.value, axis=1), "± on velocity": bar_of(result, velocity).max(axis=1)}
     fields |= {name: each.value for key, name, each in scalar_estimates(result.estimates) if _is_scalar(key)}
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_SLICE_TIMES).round().astype(int))
-    views = view_panels(result)
-    wall = result._geometry.get("wall") if result.dimension == 3 and not views else None
+    views, carried = view_panels(result), carried_panels(result)
+    extras = origin_panels(result) + carried
+    wall = result._geometry.get("wall") if result.dimension == 3 and not (views or carried) else None
     aspect = np.ptp(up) / np.ptp(across)
     size, per_row = ((9.0, 0.9 + 7 * aspect), 1) if aspect < 0.3 else ((4.8, 1 + 3.2 * min(aspect, 1.5)), 3)
     fig, add_panel = new_figure(
-        len(fields) * len(shown) + len(origin_panels(result)) + (wall is not None), result.title, per_row, size, views
+        len(fields) * len(shown) + len(extras) + (wall is not None), result.title, per_row, size, views
     )
     for instant in shown:
         rows = middle_slice(index[instant], len(shape))
@@ -147,7 +148,7 @@ def _slices(result: Record) -> Any:
             if name == "speed":
                 _arrows(axes, across, up, velocity.value[rows] @ basis.T, np.nanmax(values[rows], initial=0))
             _draw_solid(axes, across, up, result._geometry.get("slice_distance"))
-    for draw in origin_panels(result):
+    for draw in extras:
         draw(add_panel)
     if wall is not None:
         last = middle_slice(index[-1], len(shape)).ravel()
