@@ -25,6 +25,7 @@ SCENES = {
     "layers": ("cavity", {"solver.cell_size": 0.08, "output.contributions": True}),
     "paths": ("impaction", {"solver.rtol": 0.3}),
 }
+NAMES = ["trees", "layers", pytest.param("paths", marks=pytest.mark.slow)]
 PLUGIN = """
 import bbmc_framework as bbmc
 class Push(bbmc.SourceTerm):
@@ -56,7 +57,7 @@ def client():
         yield connected
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", NAMES)
 def test_dask_gives_the_numbers_of_threads_even_if_a_worker_dies(client, monkeypatch, name):
     scene, pids, finished = load_scene(*SCENES[name]), list(client.run(os.getpid).values()), []
     expected, fetch = run(scene), clusters.Dask.result
@@ -130,7 +131,7 @@ def test_a_scheduler_that_is_killed_interrupts_the_run(tmp_path):
 def test_workers_that_leave_and_join_are_counted(client, monkeypatch, caplog):
     session = Session(load_scene("burgers_front"), Registry(), None)
     monkeypatch.setattr(clusters, "_COUNT_SECONDS", 0.0)
-    with closing(session._executor(client)) as executor:
+    with closing(session._executor(session.assembly.problem, client)) as executor:
         monkeypatch.setattr(client, "nthreads", lambda **_: {"a": 3, "b": 4})
         executor.watch()
         assert executor.workers == 7
@@ -149,7 +150,7 @@ def mpiexec(*words):
     )
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", NAMES)
 def test_mpi_gives_the_numbers_of_threads(name):
     flow, keys = SCENES[name]
     done = mpiexec(flow, *(f"--set={key}={json.dumps(value)}" for key, value in keys.items()))

@@ -189,6 +189,7 @@ def test_a_varying_viscosity_does_not_resist_a_rigid_rotation():
     assert_near(solve(flow, [[1, 0], [0, 1]], "steady", tolerance=0.003).velocity, [[0, 1], [-1, 0]], 0.003)
 
 
+@pytest.mark.slow
 def test_pulsing_blood_agrees_with_finite_differences():
     y, times = np.linspace(0, 1, 201), [0.5, 1.0, 1.5, 2.0]
 

@@ -1,12 +1,24 @@
 """Sections and drops, and the tables that totals take."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import trimesh
 
-from bbmc_framework import Flow, InputError, Output, Scalar, ScalarBoundary, Total, hookimpl, load_scene, solve
+from bbmc_framework import (
+    Flow,
+    InputError,
+    Output,
+    Scalar,
+    ScalarBoundary,
+    Snapshot,
+    Total,
+    hookimpl,
+    load_scene,
+    solve,
+)
 from bbmc_plugins import Ball, Box, Cylinder, Force, Mesh, NoSlip, Outlet, Periodic, PressureOpening
 from bbmc_plugins.outputs.sections import Sections
 from support import assert_covers
@@ -23,6 +35,7 @@ def snapshot_of(flow, size, velocity, scalar=None):
     return SimpleNamespace(
         flow=flow,
         has_pressure=False,
+        mean_weights=partial(Snapshot.mean_weights, None),
         velocity=velocity,
         scalar=lambda name, x: scalar(x),
         cell_size=size if callable(size) else lambda x: np.full(x.shape[1], size),
