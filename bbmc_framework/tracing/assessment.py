@@ -31,6 +31,7 @@ _STUDENT = float(stdtrit(REPLICAS - 1, 0.975))
 class Assessed(NamedTuple):
     """In terms of the reading. `noise` is the part of the error that falls as the root of the paths, and `grain` the
     one that falls in proportion. The three biases are what is clear of them beside their noise.
+    `likely_of_velocity` is what the bar holds of that one.
     """
 
     estimate: Estimate
@@ -40,6 +41,7 @@ class Assessed(NamedTuple):
     of_velocity: np.ndarray
     of_truncation: np.ndarray
     bound: np.ndarray
+    likely_of_velocity: np.ndarray
 
 
 def assessed(
@@ -122,9 +124,10 @@ def _assessed(
     # A bias may hide in the noise of the difference that should show it.
     noise = np.sqrt((_STUDENT * stderr) ** 2 + (noises[:2] ** 2).sum(axis=0) + truncation_noise**2)
     grain = _UNSEEN * reading.grain + 0 * noise
-    error = np.sqrt(noise**2 + sum(bias**2 for bias in biases(_LIKELY)) + grain**2 + bound**2)
+    likely = biases(_LIKELY)
+    error = np.sqrt(noise**2 + sum(bias**2 for bias in likely) + grain**2 + bound**2)
     clear = float(stdtrit(REPLICAS - 1, 1 - _FALSE_ALARM / 2 / error.size))
-    return Assessed(Estimate(values[0], stderr, error), noise, grain, *biases(clear), bound)
+    return Assessed(Estimate(values[0], stderr, error), noise, grain, *biases(clear), bound, likely[1])
 
 
 def as_shown(estimate: Estimate, shown: Callable[[np.ndarray], np.ndarray]) -> Estimate:

@@ -253,6 +253,9 @@ class TracingStudy:
         """The velocity's error shows only after many paths, which a finer level would then waste."""
         if decided.remedy != Remedy.MORE_PATHS or not question.needs_flow or Remedy.FINER_VELOCITY in survey.spent:
             return False
+        next_round = STEP_SECONDS * survey.steps * (decided.growth - 1)
+        if decided.suspects_velocity and self.velocity.refining_seconds < next_round:
+            return True
         is_early = decided.mean_need > 1 / _INSURANCE
         is_cheap = self.velocity.refining_seconds < _INSURANCE * STEP_SECONDS * survey.steps * decided.mean_need
         return is_early and is_cheap and velocity_change(self.velocity.levels) > _INSURANCE * self.velocity.relative

@@ -95,7 +95,8 @@ class Verdict(NamedTuple):
     """On the output `key`, whose error is `excess` times that allowed.
 
     `needs` is the factor of paths that each stratum would need, if they are outputs, and `truncation` the largest share
-    of the allowed error that cut paths take. `cause` is the bias that holds it up, if any.
+    of the allowed error that cut paths take. `cause` is the bias that holds it up, if any. It `suspects_velocity`
+    if more paths would probably show that to be too coarse.
     """
 
     remedy: Remedy
@@ -104,6 +105,7 @@ class Verdict(NamedTuple):
     needs: np.ndarray
     truncation: float
     cause: Remedy = Remedy.NONE
+    suspects_velocity: bool = False
 
     @property
     def mean_need(self) -> float:
@@ -167,4 +169,5 @@ def verdict(
         excesses[key],
         needs if key.startswith("scalars/") else needs.max(keepdims=True),
         truncation,
+        suspects_velocity=bool(share(key, own.likely_of_velocity).mean() > _SHARE_OF_BIAS),
     )
