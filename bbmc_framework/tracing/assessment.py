@@ -22,7 +22,9 @@ from .parameters import REPLICAS
 from .questions.question import Context, Design, Question, Reading
 
 _UNSEEN = 3.0  # paths that could all have differed, at 95 %, when none was seen to
-_LIKELY = 1.5  # standard errors of a difference that a bar puts down to chance, since it has them besides
+# Standard errors of a difference that a bar puts down to chance. One leaves its square without bias. Among many
+# probes, chance would then set the largest bar.
+_LIKELY_ALONE, _LIKELY_AMONG_MANY = 1.0, 1.5
 _FALSE_ALARM = 0.01  # that any of an output's differences calls for a remedy by chance
 _NUDGE_ERROR = 0.02  # of a derivative, which its nudge was chosen for
 _STUDENT = float(stdtrit(REPLICAS - 1, 0.975))
@@ -124,7 +126,7 @@ def _assessed(
     # A bias may hide in the noise of the difference that should show it.
     noise = np.sqrt((_STUDENT * stderr) ** 2 + (noises[:2] ** 2).sum(axis=0) + truncation_noise**2)
     grain = _UNSEEN * reading.grain + 0 * noise
-    likely = biases(_LIKELY)
+    likely = biases(_LIKELY_AMONG_MANY + (_LIKELY_ALONE - _LIKELY_AMONG_MANY) / noise.size)
     error = np.sqrt(noise**2 + sum(bias**2 for bias in likely) + grain**2 + bound**2)
     clear = float(stdtrit(REPLICAS - 1, 1 - _FALSE_ALARM / 2 / error.size))
     return Assessed(Estimate(values[0], stderr, error), noise, grain, *biases(clear), bound, likely[1])
