@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..layers.estimate.error_model import ROUNDING_OF_OFFSETS, extrapolated_bias
+from ..layers.estimate.error_model import ROUNDING_OF_OFFSETS, bias_in_widest_change, extrapolated_bias
 from ..layers.observe.level import Level
 from ..layers.parameters import SAFETY
 from ..layers.plan.resolution import LEVELS_TO_ASSESS
@@ -59,8 +59,8 @@ def assessed(
     shifted = read(whole[:1], 1.0)[0]
     found = {}
     for key, reading in readings[0].items():
-        values = np.array([walker[key].value for walker in readings])
-        samples = np.array([[walker[key].value for walker in replica] for replica in jackknife])
+        values = _values(readings, key, question.step_ratio)
+        samples = np.array([_values(replica, key, question.step_ratio) for replica in jackknife])
         truncations = np.array([np.broadcast_to(replica[0][key].truncation, values[0].shape) for replica in jackknife])
         size = np.abs(values[0]) if is_sensitivity(key) else question.size(key, values[0])
         relative = np.hypot(problem.formulas(0).wall_error * question.needs_flow, _NUDGE_ERROR * is_sensitivity(key))
@@ -98,6 +98,14 @@ def _with_derivatives(
     return readings
 
 
+def _values(by_walker: Sequence[Mapping[str, Reading]], key: str, step_ratio: int) -> np.ndarray:
+    """Those of the coarse walkers are moved to twice the step, as if its error were of first order."""
+    values = np.array([readings[key].value for readings in by_walker])
+    if step_ratio > 2:
+        values[1:] -= (values[1] - values[0]) * (step_ratio - 2) / (step_ratio - 1)
+    return values
+
+
 def _stderr(samples: np.ndarray) -> np.ndarray:
     return np.asarray(samples.std(axis=0) * np.sqrt(len(samples) - 1))
 
@@ -113,18 +121,25 @@ def _assessed(
     with np.errstate(invalid="ignore"):
         stderr, noises = _stderr(samples[:, 0]), _stderr(np.diff(samples, axis=1))
         truncation_noise = np.nan_to_num(_stderr(truncations))
+    is_assessed = levels is not None and len(levels) >= LEVELS_TO_ASSESS
+    skips_a_level = is_assessed and len(values) <= LEVELS_TO_ASSESS
+    share = bias_in_widest_change(levels) if levels and skips_a_level else 1.0
 
     def biases(doubt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The error of a step is at least of first order."""
         of_step = SAFETY * _beyond(values[1] - values[0], doubt * noises[0])
         of_velocity = np.zeros_like(of_step) if levels is None else np.full_like(of_step, np.nan)
-        if levels is not None and len(levels) >= LEVELS_TO_ASSESS:
+        if skips_a_level:
+            of_velocity = share * _beyond(values[2] - values[1], doubt * noises[1])
+        elif levels and is_assessed:
             rows = (table.reshape(len(table), -1)[::-1] for table in (values[1:], doubt * noises[1:]))
             of_velocity = extrapolated_bias(levels, key, *rows).reshape(of_step.shape)
         return of_step, of_velocity, _beyond(reading.truncation + 0 * truncation_noise, doubt * truncation_noise)
 
     # A bias may hide in the noise of the difference that should show it.
-    noise = np.sqrt((_STUDENT * stderr) ** 2 + (noises[:2] ** 2).sum(axis=0) + truncation_noise**2)
+    noise = np.sqrt(
+        (_STUDENT * stderr) ** 2 + noises[0] ** 2 + ((share * noises[1:2]) ** 2).sum(axis=0) + truncation_noise**2
+    )
     grain = _UNSEEN * reading.grain + 0 * noise
     likely = biases(_LIKELY_AMONG_MANY + (_LIKELY_ALONE - _LIKELY_AMONG_MANY) / noise.size)
     error = np.sqrt(noise**2 + sum(bias**2 for bias in likely) + grain**2 + bound**2)

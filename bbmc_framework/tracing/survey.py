@@ -88,7 +88,9 @@ class Survey:
 
 def begun(question: Question, prior: np.ndarray) -> Survey:
     tasks = math.ceil(question.first_draws / _MOST_DRAWS)
-    return Survey(prior, Design(prior), math.ceil(question.first_draws / tasks), tasks * REPLICAS)
+    return Survey(
+        prior, Design(prior, step=2 / question.step_ratio), math.ceil(question.first_draws / tasks), tasks * REPLICAS
+    )
 
 
 class Verdict(NamedTuple):

@@ -65,12 +65,10 @@ def tally(problem: Problem, asked: Asked, carriers: list[Carrier], design: Desig
     question = asked.of(problem)
     whole, drawn = question.problem, question.drawn(design, draws, np.random.default_rng(stream_key(stream)))
     members = range(len(whole.members) if question.is_bound else 1)
+    compared = carriers[:1] if not question.needs_flow else carriers[:: 1 + question.drift_apart]
     walkers = [
         [Walker(whole, carrier, design.step, draws, design.horizon, member) for member in members]
-        for carrier, draws in [
-            (carriers[0], 1),
-            *((carrier, 2) for carrier in carriers[: None if question.needs_flow else 1]),
-        ]
+        for carrier, draws in [(carriers[0], 1), *((carrier, question.step_ratio) for carrier in compared)]
     ]
     tallies = [[question.tallied(walker, design, drawn) for walker in by_member] for by_member in walkers]
     sums = np.array([[one.sums for one in by_member] for by_member in tallies])

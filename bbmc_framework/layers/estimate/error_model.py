@@ -168,8 +168,17 @@ def extrapolated_bias(levels: Sequence[Level], key: str, values: np.ndarray, noi
 
     Each column counts alone, since paths may give outputs of very different sizes together.
     """
-    ratio = min(observed_ratio(levels, 0), SLOWEST_RATIO if levels[-1].has_fronts else np.inf)
+    ratio = _ratio_of_velocity(levels)
     return _bias(values[..., None], noise[..., None], ratio, _fastest_ratio(levels[-1], key), key)[:, 0]
+
+
+def bias_in_widest_change(levels: Sequence[Level]) -> float:
+    """The bias of such an output over its change from the first of the three levels to the last."""
+    return float(SAFETY_OF_TOTALS / (np.clip(_ratio_of_velocity(levels), SLOWEST_RATIO, FASTEST_RATIO) ** 2 - 1))
+
+
+def _ratio_of_velocity(levels: Sequence[Level]) -> float:
+    return min(observed_ratio(levels, 0), SLOWEST_RATIO if levels[-1].has_fronts else np.inf)
 
 
 def _bias(values: np.ndarray, noise: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:

@@ -22,7 +22,8 @@ from .question import Context, Design, Question, Reading, Tally, new_keys, ratio
 
 _LEGS = 64  # of a path; any of them may begin a move
 _LAGS = (1, 2, 4, 8)  # legs in a move
-_FIRST_LEG = 0.03  # of the time in which diffusion crosses a pore; its slowest mode takes 0.1
+# Of the time in which diffusion crosses a pore. Its slowest mode takes 0.1, and holds most of what a flow adds.
+_FIRST_LEG_AT_REST, _FIRST_LEG_IN_A_FLOW = 0.03, 0.07
 _FALLS = 0.15, 0.7  # the least and the most that a change is trusted to be of the one before
 _MOST_TRIALS = 1000
 _SMALL = 0.1  # of the diffusivity, below which the tolerance is no longer relative to an entry itself
@@ -44,7 +45,7 @@ class Dispersion(Question):
         self._diffusivity = diffusivity
         self._is_periodic = np.isin(np.arange(problem.flow.dimension), problem.flow.periodic_axes)
         self.place = 0
-        self.needs_flow = bool(scales_of(problem).speed)
+        self.needs_flow = self.drift_apart = bool(scales_of(problem).speed)
 
     def prior(self, walker: Walker) -> np.ndarray:
         return np.ones(1)
@@ -62,7 +63,8 @@ class Dispersion(Question):
         return flow.scalars[self.label.partition("/")[2]].diffusivity
 
     def _leg(self, design: Design) -> float:
-        return _FIRST_LEG * design.horizon * scales_of(self.problem).width ** 2 / self._diffusivity
+        first = _FIRST_LEG_IN_A_FLOW if self.needs_flow else _FIRST_LEG_AT_REST
+        return first * design.horizon * scales_of(self.problem).width ** 2 / self._diffusivity
 
     def tallied(self, walker: Walker, design: Design, drawn: Drawn) -> Tally:
         diffusivity = self._diffusivity_in(self.problem.flow_of(walker.member))
@@ -110,7 +112,7 @@ class Tortuosity(Dispersion):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, "tortuosity", problem.flow.nu)
-        self.needs_flow = False
+        self.needs_flow = self.drift_apart = False
 
     def _diffusivity_in(self, flow: Flow) -> float:
         return self._diffusivity

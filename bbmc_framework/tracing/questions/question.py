@@ -53,12 +53,14 @@ class Question(ABC):
     """Outputs that the same paths give. They fill this `place` of the result's arrays of that `shape`.
 
     The tolerance binds one that `is_bound`. Any other gets only its `first_draws` in each replica.
+    Paths that `drift_apart` in two walkers give noisy differences, so those are made wide: of steps, and of levels.
     """
 
     first_draws = 256
     lengthening = 8.0  # of the horizon, when paths are too short
     is_bound = True
     needs_flow = True
+    drift_apart = False
     place: Any = slice(None)
     shape: tuple[int, ...]
 
@@ -66,6 +68,11 @@ class Question(ABC):
         self.problem = problem
         self.label = label
         self.shape = (len(problem.times),)
+
+    @property
+    def step_ratio(self) -> int:
+        """Of the coarse walkers' step to the first one's."""
+        return 4 if self.drift_apart else 2
 
     @abstractmethod
     def prior(self, walker: Walker) -> np.ndarray:
