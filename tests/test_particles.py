@@ -69,6 +69,12 @@ def test_what_settles_is_its_speed_times_the_floor_among_those_that_fit(radius):
     assert stuck[:, 0].mean() == pytest.approx(2, abs=0.1)
 
 
+def test_a_leak_at_a_corner_that_hides_a_deposit_is_in_the_bar():
+    flow = channel(settling=[0, -0.001], walls="stick")
+    flow = replace(flow, boundaries=flow.boundaries | {"xmin": Inlet(flow_rate=1, profile="uniform")})
+    assert_covers(share(solve(flow, None, "steady", cell_size=0.1, rtol=0.5), "ymin"), 0.004, 0.02)
+
+
 def test_inertia_delays_settling():
     falling = {"settling": [0, -0.2], "relaxation_time": 2.0}
     fallen = 0.2 * (4 - 2 * (1 - math.exp(-2)))

@@ -134,7 +134,11 @@ def _assessed(
         elif levels and is_assessed:
             rows = (table.reshape(len(table), -1)[::-1] for table in (values[1:], doubt * noises[1:]))
             of_velocity = extrapolated_bias(levels, key, *rows).reshape(of_step.shape)
-        return of_step, of_velocity, _beyond(reading.truncation + 0 * truncation_noise, doubt * truncation_noise)
+        return (
+            of_step,
+            np.hypot(of_velocity, reading.leak),
+            _beyond(reading.truncation + 0 * truncation_noise, doubt * truncation_noise),
+        )
 
     # A bias may hide in the noise of the difference that should show it.
     noise = np.sqrt(

@@ -18,6 +18,7 @@ from ..walk import lanes as at
 from ..walker import Ends, Walker
 from .backward import data_time
 from .question import Context, Design, Question, Reading, Tally, activity_of, new_keys, ratio
+from .shielding import shielded, solid_spots, wall_flows
 
 _BINS_IN_AN_OCTAVE, _OCTAVES, _SHORTEST = 384, 32, 2.0**-10  # of ages; the last is in crossings of the fluid's width
 _BINS = _BINS_IN_AN_OCTAVE * _OCTAVES
@@ -33,6 +34,7 @@ class Drawn(NamedTuple):
     spots: Spots
     time: np.ndarray
     keys: np.ndarray
+    walls: Spots | None = None
 
 
 class OfParticles(Question):
@@ -80,7 +82,9 @@ class OfParticles(Question):
     def drawn(self, design: Design, count: int, random: np.random.Generator) -> Drawn:
         spots = self._tiles.drawn(design.density, count, random)
         time = self._release[0] + np.ptp(self._release) * ((random.uniform() + math.sqrt(2) * spots.draw) % 1)
-        return Drawn(spots, time, new_keys(random, len(time)))
+        keys, particles = new_keys(random, len(time)), self._particles
+        may_land = particles.walls != "reflect" and (particles.settling is not None or particles.forces)
+        return Drawn(spots, time, keys, solid_spots(self.problem, count, random) if may_land else None)
 
     def _followed(self, walker: Walker, drawn: Drawn, tracks: int = 0) -> Ends:
         laws = self.problem.built(particle_laws, self.name, walker.member)
@@ -93,6 +97,8 @@ class OfParticles(Question):
         return _selected(drawn, weight > 0), weight[weight > 0]
 
     def tallied(self, walker: Walker, design: Design, drawn: Drawn) -> Tally:
+        laws = self.problem.built(particle_laws, self.name, walker.member)
+        flows = wall_flows(walker, laws, drawn.walls, data_time(self.problem, -1))
         drawn, weight = self._entering(walker, drawn)
         ends = self._followed(walker, drawn)
         weight = weight * (ends.fate != at.BLOCKED)
@@ -103,6 +109,7 @@ class OfParticles(Question):
             [weight.sum(), weight @ weight, weight @ (ends.fate == at.JAMMED)],
             [weight @ ends.is_unfinished],
             by_time,
+            flows,
         ]
         if self._particles.quantiles:
             bins = (
@@ -122,19 +129,19 @@ class OfParticles(Question):
         shares, grain = ratio(sums[_HEAD:], sums[0]), ratio(sums[1], sums[0] ** 2)
         count, kinds = len(self.problem.times) * len(self._patches), self.problem.built(openings_of).kinds
         by_time = shares[1 : 1 + count].reshape(len(self.problem.times), -1).cumsum(axis=0)
+        flows, histograms = np.split(shares[1 + count :], [2 * len(self._patches)])
+        leaks = shielded(flows, by_time[-1])
         is_wall = np.array([law.absorbs for law in self.problem.flow._laws])
         may_take = self.problem.built(openings_of).may_leave | (is_wall & (self._particles.walls != "reflect"))
         readings = {
             f"{self.label}/shares/{patch}": Reading(
-                by_time[:, index], shares[0] * may_take[index], grain * may_take[index]
+                by_time[:, index], shares[0] * may_take[index], grain * may_take[index], leaks[index]
             )
             for index, patch in enumerate(self._patches)
             if kinds[index] != at.JOINED
         }
         for share in self._particles.quantiles:
-            readings[f"{self.label}/times/{share!r}"] = self._quantile(
-                shares[1 + count :].reshape(2, _BINS), share, grain
-            )
+            readings[f"{self.label}/times/{share!r}"] = self._quantile(histograms.reshape(2, _BINS), share, grain)
         return readings
 
     def _quantile(self, histograms: np.ndarray, share: float, grain: np.ndarray) -> Reading:

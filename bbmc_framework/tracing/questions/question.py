@@ -35,11 +35,15 @@ class Tally(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """`truncation` is about the error of cutting paths short, and `grain` what one more path could change."""
+    """`truncation` is about the error of cutting paths short, and `grain` what one more path could change.
+
+    `leak` is an error of the velocity that its levels do not show.
+    """
 
     value: np.ndarray
     truncation: np.ndarray | float = 0.0
     grain: np.ndarray | float = 0.0
+    leak: np.ndarray | float = 0.0
 
 
 class Context(NamedTuple):
