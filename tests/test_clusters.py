@@ -96,6 +96,7 @@ def test_a_worker_with_another_version_or_without_a_plugin_is_named(client, tmp_
         run(load_scene("burgers_front", {"source": [{"type": "push"}]}, plugins=[plugin]), cluster=client)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_killed_interrupts_the_run(tmp_path):
     dask, address, saved = Path(sys.executable).with_name("dask"), tmp_path / "address.json", tmp_path / "a.nc"
     options = [

@@ -10,7 +10,11 @@ from support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(generate.blocks(page))], ids=lambda page: page.stem)
+def case_of(page):
+    return pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem == "gallery"))
+
+
+@pytest.mark.parametrize("page", [case_of(page) for page in PAGES if any(generate.blocks(page))])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     generate.run_examples(page)

@@ -81,8 +81,6 @@ IDLE = {("stirred_cell", with_an_atmosphere), ("pulse", in_kelvin)}
 
 # These run in `make test`, on the first seed.
 QUICK = {
-    ("fork", with_an_atmosphere),
-    ("fork", in_other_units),
     ("fork", all_at_once),
     ("heated_rod", in_kelvin),
     ("pulse", with_an_atmosphere),

@@ -108,6 +108,7 @@ def test_the_example_plugin_runs_through_its_entry_point(home):
     )
 
 
+@pytest.mark.slow
 def test_installs_from_a_git_url(home):
     git = ["git", "-C", home / "source", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for words in (["init"], ["add", "."], ["commit", "-m", "Test"]):

@@ -8,6 +8,7 @@ import sys
 import time
 
 import numpy as np
+import pytest
 
 from bbmc_framework import load_result, load_scene, run
 from bbmc_framework.layers.scheme.discretisation import Discretisation
@@ -50,6 +51,7 @@ def numbers(document):
     return [document.get(key) for key in SAME]
 
 
+@pytest.mark.slow
 def test_a_signal_to_four_ranks_saves_a_run_that_three_finish(tmp_path):
     (scene := tmp_path / "a.toml").write_text(PULSE)
     whole, saved = run(load_scene(scene)).to_dict(), tmp_path / "a.nc"
@@ -77,6 +79,7 @@ def test_a_script_gets_the_steady_state_of_threads(tmp_path):
     assert numbers(json.loads(printed)) == numbers(run(load_scene("sphere_array", keys)).to_dict())
 
 
+@pytest.mark.slow
 def test_ranks_share_the_substeps_of_small_cells():
     keys = {"probes.times": [0.002], "solver.cell_size": 0.01}  # too short for long steps
     box = "solver.refine=[{min = [0.49, 0.98], max = [0.51, 1], cell_size = 0.003}]"

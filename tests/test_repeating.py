@@ -76,6 +76,7 @@ def into_windkessel(flow_rate, period):
     return solve(flow, [[0.5, 0.5]], period * PHASES, output=output, cell_size=0.25, threads=1)
 
 
+@pytest.mark.slow
 def test_a_slow_windkessel_repeats_on_layers_with_a_jump_between_periods():
     result = into_windkessel("where(t % 1 < 0.5, 1.5, 0.5)", 1.0)
     lowest = 50 - 25 * np.tanh(0.05)
@@ -86,6 +87,7 @@ def test_a_slow_windkessel_repeats_on_layers_with_a_jump_between_periods():
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_slow_windkessel_repeats_on_long_steps():
     result = into_windkessel("1 + sin(2*pi*t/200)/2", 200.0)
     impedance = 10 + 50 / (1 + 10j * np.pi)

@@ -59,6 +59,7 @@ def test_a_merged_result_still_answers_with_bars():
     assert_covers(ask(merged, scene).totals["flow_rates/xmax"], 0.5, 0.02)
 
 
+@pytest.mark.slow
 def test_a_question_beyond_the_grid_or_between_the_snapshots_is_refused():
     wall = Velocity([0, "sin(60*t)"])
     flow = Flow(domain=Box([0, 0], [9, 1]), nu=0.05, boundaries={"default": wall}, pressure="none")
