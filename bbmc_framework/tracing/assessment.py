@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..layers.estimate.error_model import ROUNDING_OF_OFFSETS, bias_in_widest_change, extrapolated_bias
+from ..layers.estimate.error_model import ROUNDING_OF_OFFSETS, beyond_noise, bias_in_widest_change, extrapolated_bias
 from ..layers.observe.level import Level
 from ..layers.parameters import SAFETY
 from ..layers.plan.resolution import LEVELS_TO_ASSESS
@@ -110,10 +110,6 @@ def _stderr(samples: np.ndarray) -> np.ndarray:
     return np.asarray(samples.std(axis=0) * np.sqrt(len(samples) - 1))
 
 
-def _beyond(change: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(np.maximum(change**2 - noise**2, 0)))
-
-
 def _assessed(
     key: str, reading: Reading, values: np.ndarray, samples: np.ndarray, truncations: np.ndarray,
     levels: Sequence[Level] | None, bound: np.ndarray,
@@ -127,17 +123,17 @@ def _assessed(
 
     def biases(doubt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The error of a step is at least of first order."""
-        of_step = SAFETY * _beyond(values[1] - values[0], doubt * noises[0])
+        of_step = SAFETY * beyond_noise(values[1] - values[0], doubt * noises[0])
         of_velocity = np.zeros_like(of_step) if levels is None else np.full_like(of_step, np.nan)
         if skips_a_level:
-            of_velocity = share * _beyond(values[2] - values[1], doubt * noises[1])
+            of_velocity = share * beyond_noise(values[2] - values[1], doubt * noises[1])
         elif levels and is_assessed:
             rows = (table.reshape(len(table), -1)[::-1] for table in (values[1:], doubt * noises[1:]))
             of_velocity = extrapolated_bias(levels, key, *rows).reshape(of_step.shape)
         return (
             of_step,
             np.hypot(of_velocity, reading.leak),
-            _beyond(reading.truncation + 0 * truncation_noise, doubt * truncation_noise),
+            beyond_noise(reading.truncation + 0 * truncation_noise, doubt * truncation_noise),
         )
 
     # A bias may hide in the noise of the difference that should show it.

@@ -65,9 +65,7 @@ def assessed(levels: Sequence[Level], formulas: Formulas) -> dict[str, Assessmen
     ratios = [np.nan] * (1 + len(formulas.flow.scalars))
     if len(levels) >= LEVELS_TO_ASSESS:
         fastest = np.inf if formulas.flow.viscosity is None else VISCOUS_RATIO
-        if levels[-1].has_fronts:  # the pressure has a kink there, and the few cells of a membrane fall unevenly
-            fastest = SLOWEST_RATIO
-        ratios = [min(observed_ratio(levels, quantity), fastest) for quantity in range(len(ratios))]
+        ratios = [min(_trusted_ratio(levels, quantity), fastest) for quantity in range(len(ratios))]
     by_key = {f"scalars/{name}": ratio for name, ratio in zip(formulas.flow.scalars, ratios[1:], strict=True)}
     if is_out_of_phase(levels):  # the fields then say nothing of the order
         by_key |= {key: FASTEST_RATIO for key in levels[-1].observed if is_statistic(key)}
@@ -168,23 +166,28 @@ def extrapolated_bias(levels: Sequence[Level], key: str, values: np.ndarray, noi
 
     Each column counts alone, since paths may give outputs of very different sizes together.
     """
-    ratio = _ratio_of_velocity(levels)
+    ratio = _trusted_ratio(levels, 0)
     return _bias(values[..., None], noise[..., None], ratio, _fastest_ratio(levels[-1], key), key)[:, 0]
 
 
 def bias_in_widest_change(levels: Sequence[Level]) -> float:
     """The bias of such an output over its change from the first of the three levels to the last."""
-    return float(SAFETY_OF_TOTALS / (np.clip(_ratio_of_velocity(levels), SLOWEST_RATIO, FASTEST_RATIO) ** 2 - 1))
+    return float(SAFETY_OF_TOTALS / (np.clip(_trusted_ratio(levels, 0), SLOWEST_RATIO, FASTEST_RATIO) ** 2 - 1))
 
 
-def _ratio_of_velocity(levels: Sequence[Level]) -> float:
-    return min(observed_ratio(levels, 0), SLOWEST_RATIO if levels[-1].has_fronts else np.inf)
+def _trusted_ratio(levels: Sequence[Level], quantity: int) -> float:
+    """Where a drag jumps the pressure has a kink, and the few cells of a membrane fall unevenly."""
+    return min(observed_ratio(levels, quantity), SLOWEST_RATIO if levels[-1].has_fronts else np.inf)
+
+
+def beyond_noise(change: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(np.maximum(change**2 - noise**2, 0)))
 
 
 def _bias(values: np.ndarray, noise: np.ndarray, ratio: float, fastest: float, key: str) -> np.ndarray:
     """From a row for each of three levels, and the `noise` of their two differences."""
     steps = np.diff(values, axis=0)
-    coarse, fine = np.sqrt(np.maximum(steps**2 - noise**2, 0))
+    coarse, fine = beyond_noise(steps, noise)
     change = np.maximum(fine, coarse / np.clip(ratio, SLOWEST_RATIO, 1.5 * FASTEST_RATIO))
     trusted = np.full_like(change, ratio)
     is_lone = is_total(key) or group_of(key) == LINE_TIMES
